@@ -1,0 +1,13 @@
+// Strips the types from examples/ and bench/ into build/, where plain `node` runs them against the
+// built package.
+import {buildSync} from 'esbuild';
+
+buildSync({
+  entryPoints: ['examples/**/*.mts', 'bench/**/*.mts'],
+  outbase: '.',
+  outdir: 'build',
+  outExtension: {'.js': '.mjs'},
+  format: 'esm',
+  target: 'node20',
+  logLevel: 'error',
+});
