@@ -1,0 +1,114 @@
+// Every accepted task that is not running, and the rule for which is next: the highest priority;
+// within it due retries first, then the older of the first unkeyed task and the task of the key
+// whose turn it is.
+
+import {Keys} from './keys.js';
+import {leaveLine, Line} from './line.js';
+import type {Client, Task} from './task.js';
+
+export class Backlog {
+  size = 0;
+  readonly keys: Keys;
+  private count = 0;
+  private readonly plain = new Line<Task>();
+  private readonly retries = new Line<Task>();
+  private readonly delayed = new Line<Task>();
+  /** Tasks that reached the front while their client was at its own limit. */
+  private readonly parked = new Map<Client, Line<Task>>();
+
+  constructor(keyConcurrency: number) {
+    this.keys = new Keys(keyConcurrency);
+  }
+
+  add(task: Task): void {
+    this.size++;
+    task.state = 'waiting';
+    task.order = this.count++;
+    const line = this.lineOf(task);
+    if (line === this.keys.turns) this.keys.add(task);
+    else line.push(task, task.priority);
+  }
+
+  /** Keeps a task through its retry delay. */
+  addDelayed(task: Task): void {
+    this.size++;
+    task.state = 'delayed';
+    task.order = this.count++;
+    this.delayed.push(task, 0);
+  }
+
+  /** For a task that is about to start. */
+  take(task: Task): void {
+    this.size--;
+    leaveLine(task);
+  }
+
+  remove(task: Task): void {
+    this.take(task);
+    if (task.attempt === 0 && task.key !== undefined) this.keys.left(task);
+  }
+
+  /** The next task to start, if any could. */
+  peek(): Task | undefined {
+    for (;;) {
+      const task = this.size === this.plain.size ? this.plain.peek() : this.best();
+      if (task === undefined || task.client.running < task.client.limit) return task;
+      this.park(task);
+    }
+  }
+
+  /** Puts a client's tasks back where they stood, now that it may have room. */
+  unpark(client: Client): void {
+    if (this.parked.size === 0) return;
+    const tasks = this.parked.get(client)?.toArray() ?? [];
+    this.parked.delete(client);
+    for (const task of tasks.reverse()) {
+      leaveLine(task);
+      this.lineOf(task).unshift(task, task.priority);
+    }
+  }
+
+  /** Why `peek` finds nothing, retry delays aside. */
+  obstacle(): 'concurrency' | 'key' | null {
+    if ([...this.parked.values()].some(line => line.size > 0)) return 'concurrency';
+    return this.size > this.delayed.size ? 'key' : null;
+  }
+
+  /** Oldest first. */
+  toArray(): Task[] {
+    const lines = [
+      this.plain,
+      this.retries,
+      this.delayed,
+      this.keys.turns,
+      ...this.parked.values(),
+    ];
+    return lines
+      .flatMap(line => line.toArray())
+      .concat(this.keys.heldBack())
+      .sort((a, b) => a.order - b.order);
+  }
+
+  /** A retry already holds its key, so it does not wait for the key's turn. */
+  private lineOf(task: Task): Line<Task> {
+    if (task.attempt > 0) return this.retries;
+    return task.key === undefined ? this.plain : this.keys.turns;
+  }
+
+  private best(): Task | undefined {
+    let task = this.plain.peek();
+    const keyed = this.keys.turns.peek();
+    if (keyed && (!task || (keyed.priority - task.priority || task.order - keyed.order) > 0)) {
+      task = keyed;
+    }
+    const retry = this.retries.peek();
+    return retry && (!task || retry.priority >= task.priority) ? retry : task;
+  }
+
+  private park(task: Task): void {
+    let line = this.parked.get(task.client);
+    if (line === undefined) this.parked.set(task.client, (line = new Line()));
+    leaveLine(task);
+    line.push(task, 0);
+  }
+}

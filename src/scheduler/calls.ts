@@ -1,0 +1,133 @@
+// The client behind `add` and `enqueue`: it ties promises, abort signals and ids to tasks.
+// Invariant: each caller's promise settles once, and then nothing here refers to that caller.
+
+import type {Engine} from './engine.js';
+import {defer, type Deferred, markHandled} from './promises.js';
+import {abortError, SignalGroups} from './signals.js';
+import type {Terms} from './task-options.js';
+import {type Client, Extras, type Outcome, Task} from './task.js';
+import type {TaskContext, TaskFunction} from './types.js';
+
+/** A plain task carries just its promise; any other a set of callers, which `dedupe` may add to. */
+type Call = Task<TaskFunction<unknown>, Deferred<unknown> | Set<Caller>>;
+
+export type Admission = Deferred<{result: Promise<unknown>}>;
+
+interface Caller {
+  readonly task: Call;
+  readonly result: Deferred<unknown>;
+  readonly signal: AbortSignal | undefined;
+  /** The promise of `enqueue`, until the task has been accepted. */
+  admission: Admission | undefined;
+}
+
+const callersOf = (task: Call): Set<Caller> => task.tag as Set<Caller>;
+
+function admit(caller: Caller): void {
+  caller.admission?.resolve({result: caller.result.promise});
+  caller.admission = undefined;
+}
+
+export class Calls implements Client {
+  running = 0;
+  readonly limit = Infinity;
+  private readonly byId = new Map<string, Set<Call>>();
+  private readonly signals = new SignalGroups<Caller>((callers, signal) => {
+    const error = abortError(signal);
+    this.engine.atomically(() => callers.forEach(caller => this.leave(caller, error)));
+  });
+
+  constructor(private readonly engine: Engine) {}
+
+  /** With an `admission` the task waits for room, where otherwise it would be refused. */
+  add(
+    fn: TaskFunction<unknown>,
+    priority: number,
+    terms: Terms | undefined,
+    admission?: Admission,
+  ): Promise<unknown> {
+    const result = defer<unknown>();
+    if (terms === undefined && admission === undefined) {
+      this.engine.submit(new Task(this, fn, result, priority, undefined), false);
+      return result.promise;
+    }
+    const signal = terms?.signal;
+    const joined = terms?.dedupe && !this.engine.closed ? this.first(terms.id!) : undefined;
+    const task = joined ?? this.create(fn, priority, terms);
+    const caller = {task, result, signal, admission};
+    callersOf(task).add(caller);
+    if (signal?.aborted) {
+      this.leave(caller, abortError(signal));
+    } else {
+      if (signal !== undefined) this.signals.add(signal, caller);
+      if (joined === undefined) this.engine.submit(task, admission !== undefined);
+      if (task.state !== 'outside') admit(caller);
+    }
+    return result.promise;
+  }
+
+  /** The tasks of that id that have not settled. */
+  find(id: string): Task[] {
+    return [...(this.byId.get(id) ?? [])];
+  }
+
+  run(task: Call, context: TaskContext): unknown {
+    if (task.extras !== undefined) {
+      // An earlier listener of a signal may get here before ours has been called.
+      for (const caller of callersOf(task)) {
+        if (caller.signal?.aborted) this.leave(caller, abortError(caller.signal));
+      }
+      if (task.state === 'settled') return undefined;
+    }
+    const fn = task.input;
+    return fn(context);
+  }
+
+  admitted(task: Call): void {
+    callersOf(task).forEach(admit);
+  }
+
+  settled(task: Call, outcome: Outcome, value: unknown): void {
+    if (task.extras === undefined) {
+      return this.deliver(task.tag as Deferred<unknown>, outcome, value);
+    }
+    const {id} = task.extras;
+    if (id !== undefined) {
+      const namesakes = this.byId.get(id)!;
+      namesakes.delete(task);
+      if (namesakes.size === 0) this.byId.delete(id);
+    }
+    for (const caller of callersOf(task)) this.dismiss(caller, outcome, value);
+  }
+
+  private first(id: string): Call | undefined {
+    return this.byId.get(id)?.values().next().value;
+  }
+
+  private create(fn: TaskFunction<unknown>, priority: number, terms: Terms | undefined): Call {
+    const extras = new Extras(terms?.policy, terms?.key, terms?.cost ?? 1);
+    const task: Call = new Task(this, fn, new Set<Caller>(), priority, extras);
+    const id = (extras.id = terms?.id);
+    if (id !== undefined) this.byId.set(id, (this.byId.get(id) ?? new Set<Call>()).add(task));
+    return task;
+  }
+
+  /** A caller's abort rejects that caller; the last one to leave takes the task with it. */
+  private leave(caller: Caller, error: Error): void {
+    if (callersOf(caller.task).size > 1) this.dismiss(caller, 'aborted', error);
+    else this.engine.drop(caller.task, 'aborted', error);
+  }
+
+  private dismiss(caller: Caller, outcome: Outcome, value: unknown): void {
+    callersOf(caller.task).delete(caller);
+    if (caller.signal !== undefined) this.signals.delete(caller.signal, caller);
+    if (caller.task.attempt > 0) admit(caller);
+    this.deliver((caller.admission as Deferred<unknown>) ?? caller.result, outcome, value);
+  }
+
+  private deliver(to: Deferred<unknown>, outcome: Outcome, value: unknown): void {
+    if (outcome === 'succeeded') return to.resolve(value);
+    if (outcome === 'aborted' || this.engine.reporter.hears('error')) markHandled(to.promise);
+    to.reject(value);
+  }
+}

@@ -1,0 +1,18 @@
+import type {TaskContext} from './types.js';
+
+/** The argument of one attempt. */
+export class Context implements TaskContext {
+  // Made on demand: an AbortController costs many times what scheduling a task does.
+  #controller: AbortController | undefined;
+
+  constructor(readonly attempt: number) {}
+
+  get signal(): AbortSignal {
+    return (this.#controller ??= new AbortController()).signal;
+  }
+
+  /** Static, so that tasks do not find it on their context. */
+  static abort(context: Context, reason: unknown): void {
+    (context.#controller ??= new AbortController()).abort(reason);
+  }
+}

@@ -1,0 +1,396 @@
+// The life of a task:
+//
+//   new ─► (outside) ─► (waiting) ─► running ─► settled
+//                           ▲           │
+//                           └─ delayed ◄┘
+//
+// Invariants: a task settles exactly once; every count is right before any user code is called, so
+// tasks and listeners may call back in at will; and when the engine gives up control, no task waits
+// that could run.
+
+import {
+  QueueClosedError,
+  QueueFullError,
+  TaskExpiredError,
+  TaskTimeoutError,
+} from '../errors/index.js';
+import {Alarms} from './alarms.js';
+import {Backlog} from './backlog.js';
+import {now} from './clock.js';
+import {Context} from './context.js';
+import {leaveLine, Line} from './line.js';
+import {delayBeforeRetry, type Policy} from './policy.js';
+import {Reporter} from './reporter.js';
+import {captureScope} from './scope.js';
+import {Slice} from './slice.js';
+import {type Slot, Slots} from './slots.js';
+import type {Outcome, Task} from './task.js';
+import {Throttle} from './throttle.js';
+
+export interface EngineOptions {
+  maxSize?: number | undefined;
+  holdSlot?: boolean | undefined;
+  keyConcurrency?: number | undefined;
+}
+
+export class Engine {
+  /** Whoever changes one of these calls `advance`. */
+  concurrency = Infinity;
+  paused = false;
+  closed = false;
+  defaults: Policy | undefined = undefined;
+  throttle: Throttle | undefined = undefined;
+
+  readonly backlog: Backlog;
+  /** Tasks that wait for room under `maxSize`, first come first admitted. */
+  readonly outside = new Line<Task>();
+  readonly slots = new Slots((slot, succeeded, value) => this.finish(slot, succeeded, value));
+  readonly reporter = new Reporter();
+  readonly slice = new Slice(() => this.advance(true));
+
+  private readonly maxSize: number;
+  private readonly holdSlot: boolean;
+  private readonly alarms = new Alarms<Task>(due =>
+    this.atomically(() => {
+      for (const task of due) this.ring(task);
+    }),
+  );
+  /** The one re-entrancy guard: while it is above 0, `advance` is left to the outermost call. */
+  private depth = 0;
+  /** Clients that are about to submit more. */
+  private expected = 0;
+  /** There has been work since the last `idle` event. */
+  private busy = false;
+
+  constructor({maxSize = Infinity, holdSlot = false, keyConcurrency = 1}: EngineOptions = {}) {
+    this.maxSize = maxSize;
+    this.holdSlot = holdSlot;
+    this.backlog = new Backlog(keyConcurrency);
+  }
+
+  get isIdle(): boolean {
+    return this.slots.taken + this.backlog.size + this.outside.size + this.expected === 0;
+  }
+
+  ensureThrottle(): Throttle {
+    return (this.throttle ??= new Throttle(() => this.advance()));
+  }
+
+  /**
+   * Starts, queues or refuses a new task. A `patient` one waits outside instead of being refused
+   * for want of room. A task that starts here runs in the caller's async context.
+   */
+  submit(task: Task, patient: boolean): void {
+    const refusal = this.closed ? new QueueClosedError() : this.throttle?.meter?.refusal(task.cost);
+    if (refusal !== undefined) return this.settle(task, 'refused', refusal);
+    const nobodyOutside = this.outside.size === 0;
+    if ((nobodyOutside || !patient) && this.mayStartAtOnce(task)) {
+      this.becomeBusy();
+      if (task.extras?.policy?.retries) task.scope ??= captureScope();
+      this.start(task);
+    } else if (nobodyOutside && this.backlog.size < this.maxSize) {
+      this.queue(task);
+      this.advance();
+    } else if (patient) {
+      this.prepareToWait(task);
+      task.state = 'outside';
+      this.outside.push(task, 0);
+      this.advance();
+    } else if (this.slice.spent) {
+      // Sharing the event loop must not cost a task its place.
+      this.slice.spent = false;
+      this.advance();
+      this.submit(task, patient);
+    } else {
+      this.settle(task, 'refused', new QueueFullError(this.maxSize));
+    }
+  }
+
+  /** Accepts a task into the backlog and starts nothing. */
+  queue(task: Task): void {
+    this.prepareToWait(task);
+    this.backlog.add(task);
+    this.reporter.emitTask('add', task);
+  }
+
+  /** Ends a task now, wherever it is. A running function is told to stop and is not waited for. */
+  drop(task: Task, outcome: 'aborted' | 'refused', error: unknown): void {
+    if (task.state !== 'settled') this.settle(task, outcome, error);
+  }
+
+  /** Like aborting, but a running attempt is waited for, and its success still counts. */
+  interrupt(task: Task, error: Error): void {
+    const {slot} = task;
+    if (!slot?.inProgress) return this.drop(task, 'aborted', error);
+    slot.interruption = error;
+    Context.abort(slot.context!, error);
+  }
+
+  /** Makes several changes with no queued task starting in between. */
+  atomically(change: () => void): void {
+    this.depth++;
+    change();
+    this.depth--;
+    this.advance();
+  }
+
+  /** Holds back `idle` for a client that is about to submit more (+1), or no longer is (-1). */
+  expect(change: 1 | -1): void {
+    this.expected += change;
+    if (change > 0) this.becomeBusy();
+    this.advance();
+  }
+
+  /** The run loop. When `resuming` after a turn of the event loop, starts use up the slice too. */
+  advance(resuming = false): void {
+    if (this.depth > 0) return;
+    this.depth++;
+    while (this.admitOne() || this.startOne()) if (resuming) this.slice.tick();
+    this.depth--;
+    if (this.throttle !== undefined && this.backlog.size + this.outside.size === 0) {
+      this.throttle.rest();
+    }
+    if (this.busy && this.isIdle) this.becomeIdle();
+  }
+
+  // ── Waiting ──
+
+  private hasFreeSlot(): boolean {
+    return this.slots.taken < this.concurrency && !this.paused && !this.slice.spent;
+  }
+
+  private mayStartAtOnce(task: Task): boolean {
+    if (!this.hasFreeSlot() || task.client.running >= task.client.limit) return false;
+    if (this.backlog.size > 0) {
+      const next = this.backlog.peek();
+      if (next !== undefined && next.priority >= task.priority) return false;
+    }
+    if (task.key !== undefined && !this.backlog.keys.admits(task)) return false;
+    return this.throttle === undefined || this.throttle.allows(task.cost);
+  }
+
+  private prepareToWait(task: Task): void {
+    this.becomeBusy();
+    task.scope ??= captureScope();
+    const maxWait = task.extras?.policy?.maxWait;
+    if (maxWait !== undefined) task.extras!.alarm = this.alarms.set(now() + maxWait, task);
+  }
+
+  private admitOne(): boolean {
+    if (this.outside.size === 0) return false;
+    const task = this.outside.peek()!;
+    const hasRoom = this.backlog.size < this.maxSize;
+    if (this.turnAway(task)) return true;
+    if (!hasRoom && !this.mayStartAtOnce(task)) return false;
+    this.outside.remove(task);
+    task.client.admitted?.(task);
+    if (hasRoom) {
+      this.backlog.add(task);
+      this.reporter.emitTask('add', task);
+    } else {
+      this.start(task);
+    }
+    return true;
+  }
+
+  /** Starts the next task if it may start. Returns whether the backlog has changed. */
+  startOne(): boolean {
+    if (this.backlog.size === 0 || !this.hasFreeSlot()) return false;
+    const task = this.backlog.peek();
+    if (task === undefined) return false;
+    if (this.turnAway(task)) return true;
+    if (this.throttle !== undefined && !this.throttle.allows(task.cost)) return false;
+    this.backlog.take(task);
+    this.reporter.reached(this.backlog.size);
+    this.start(task);
+    return true;
+  }
+
+  /** Ends a task whose expiry is overdue, or whose cost no longer fits the rate limit. */
+  private turnAway(task: Task): boolean {
+    if (task.extras === undefined && this.throttle === undefined) return false;
+    const expiry = task.extras?.alarm;
+    const refusal = this.throttle?.meter?.refusal(task.cost);
+    if (expiry !== undefined && expiry.rank < now()) this.ring(task);
+    else if (refusal !== undefined) this.settle(task, 'refused', refusal);
+    return task.state === 'settled';
+  }
+
+  // ── Running ──
+
+  private start(task: Task): void {
+    const from = task.state;
+    const emptied = from === 'waiting' && this.backlog.size === 0;
+    const meter = this.throttle?.meter;
+    const slot = this.slots.take(task);
+    slot.startedAt = this.slice.roughNow();
+    task.slot = slot;
+    task.state = 'running';
+    task.attempt++;
+    slot.context = new Context(task.attempt);
+    if (task.extras !== undefined) {
+      this.cancelAlarm(task);
+      if (task.attempt === 1 && task.key !== undefined) this.backlog.keys.hold(task);
+    }
+    meter?.charge(task.cost);
+    if (this.reporter.emitter !== undefined) {
+      if (from !== 'waiting') this.reporter.emitTask('add', task);
+      if (task.slot === slot) this.reporter.emitTask('active', task);
+      if (emptied) this.reporter.emit('empty');
+    }
+    // A listener may have aborted it.
+    if (task.slot !== slot) meter?.refund();
+    else if (from === 'new') this.call(slot);
+    else task.scope!.runInAsyncScope(this.call, this, slot);
+    meter?.called();
+  }
+
+  private call(slot: Slot): void {
+    const task = slot.task!;
+    const timeout = task.extras?.policy?.timeout;
+    const deadline = timeout === undefined ? undefined : now() + timeout;
+    slot.inProgress = true;
+    try {
+      Promise.resolve(task.client.run(task, slot.context!)).then(slot.onValue, slot.onError);
+    } catch (error) {
+      Promise.reject(error).catch(slot.onError);
+    }
+    // Set after the call, so that a timer of the task's own that is due at the same moment wins.
+    if (deadline !== undefined && task.slot === slot) {
+      task.extras!.alarm = this.alarms.set(deadline, task);
+    }
+  }
+
+  /** The function in this slot has settled. */
+  private finish(slot: Slot, succeeded: boolean, value: unknown): void {
+    slot.inProgress = false;
+    this.slice.tick();
+    const {task} = slot;
+    if (task === undefined) return; // Given up on, and nobody waits for it.
+    if (task.slot !== slot) this.stopLingering(slot, task);
+    else if (succeeded) this.settle(task, 'succeeded', value, true);
+    else this.fail(task, 'failed', value);
+  }
+
+  private ring(task: Task): void {
+    const {policy, lingering} = task.extras!;
+    this.cancelAlarm(task);
+    if (task.state === 'running') {
+      this.fail(task, 'timedOut', new TaskTimeoutError(policy!.timeout!));
+    } else if (task.state !== 'delayed') {
+      this.settle(task, 'refused', new TaskExpiredError(policy!.maxWait!));
+    } else if (!lingering) {
+      this.backlog.take(task);
+      this.backlog.add(task);
+    }
+  }
+
+  private fail(task: Task, outcome: 'failed' | 'timedOut', error: unknown): void {
+    const slot = task.slot!;
+    if (slot.interruption !== undefined) return this.settle(task, 'aborted', slot.interruption);
+    let delay: number | undefined;
+    try {
+      delay = delayBeforeRetry(task.extras?.policy, error, task.attempt, outcome === 'timedOut');
+    } catch (policyError) {
+      error = policyError;
+    }
+    // The policy's callbacks may have called the task off.
+    if (task.slot !== slot) return;
+    if (delay === undefined || slot.interruption) return this.settle(task, outcome, error);
+
+    this.depth++;
+    const abandoned = this.vacate(task);
+    this.backlog.addDelayed(task);
+    if (delay > 0) task.extras!.alarm = this.alarms.set(now() + delay, task);
+    else this.ring(task);
+    if (abandoned !== undefined) Context.abort(abandoned, error);
+    this.reporter.retrying(task, error);
+    this.depth--;
+    this.advance();
+  }
+
+  // ── Ending ──
+
+  private settle(task: Task, outcome: Outcome, value: unknown, inScope = false): void {
+    const from = task.state;
+    const queued = from === 'waiting' || from === 'delayed';
+    let abandoned: Context | undefined;
+    this.depth++;
+    if (from === 'running') abandoned = this.vacate(task);
+    else if (queued) this.withdraw(task);
+    else leaveLine(task);
+    const emptied = queued && this.backlog.size === 0;
+    task.state = 'settled';
+    if (task.extras !== undefined) {
+      this.cancelAlarm(task);
+      this.releaseKey(task);
+    }
+    this.reporter.count(outcome);
+    task.client.settled(task, outcome, value);
+    if (abandoned !== undefined) Context.abort(abandoned, value);
+    this.reporter.emitOutcome(task, outcome, value);
+    if (emptied) this.reporter.emit('empty');
+    task.client.refill?.(inScope);
+    this.depth--;
+    this.advance();
+  }
+
+  private withdraw(task: Task): void {
+    this.backlog.remove(task);
+    this.backlog.unpark(task.client);
+    this.reporter.reached(this.backlog.size);
+  }
+
+  /** Parts a task from its slot. Returns the attempt's context if its function is still going. */
+  private vacate(task: Task): Context | undefined {
+    const slot = task.slot!;
+    const abandoned = slot.inProgress ? slot.context : undefined;
+    task.slot = undefined;
+    if (task.extras !== undefined) this.cancelAlarm(task);
+    if (abandoned === undefined || !this.holdSlot) this.free(slot, task);
+    else if (task.key !== undefined) task.extras!.lingering = true;
+    return abandoned;
+  }
+
+  /** Under `holdSlot`, a function that was given up on has settled at last. */
+  private stopLingering(slot: Slot, task: Task): void {
+    this.free(slot, task);
+    if (task.extras?.lingering) {
+      task.extras.lingering = false;
+      if (task.state === 'settled') this.releaseKey(task);
+      else if (task.extras.alarm === undefined) this.ring(task);
+    }
+    this.advance();
+  }
+
+  private free(slot: Slot, task: Task): void {
+    this.slots.free(slot);
+    this.backlog.unpark(task.client);
+    if (this.slots.taken === 0) this.reporter.reached('noneRunning');
+  }
+
+  private releaseKey(task: Task): void {
+    if (task.attempt === 0 || task.key === undefined || task.extras!.lingering) return;
+    this.backlog.keys.release(task);
+  }
+
+  private cancelAlarm(task: Task): void {
+    this.alarms.cancel(task.extras!.alarm);
+    task.extras!.alarm = undefined;
+  }
+
+  private becomeBusy(): void {
+    if (this.busy) return;
+    this.busy = true;
+    this.slice.wake();
+  }
+
+  private becomeIdle(): void {
+    this.busy = false;
+    this.slice.rest();
+    this.slots.trim();
+    this.reporter.reached('idle');
+    this.reporter.emit('idle');
+    this.reporter.emit('drained');
+  }
+}

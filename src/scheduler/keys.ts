@@ -1,0 +1,95 @@
+// Per-key order and concurrency. A key that has room puts its best waiting task, and only that one,
+// at the back of `turns`; so keys take turns and a busy key costs the line nothing.
+// Invariant: a key has a record only while a task holds it or waits for it.
+
+import {leaveLine, Line} from './line.js';
+import type {Task} from './task.js';
+import type {Key} from './types.js';
+
+interface Record {
+  /** Tasks that have started and not ended, retry delays included. */
+  holders: number;
+  /** The task that has been put forward. */
+  front: Task | undefined;
+  /** The others. Made on demand, since most keys never have two tasks waiting. */
+  rest: Line<Task> | undefined;
+}
+
+export class Keys {
+  readonly turns = new Line<Task>();
+  private readonly records = new Map<Key, Record>();
+
+  constructor(private readonly limit: number) {}
+
+  /** Whether the key has room for this new task, with none of its own waiting ahead. */
+  admits(task: Task): boolean {
+    const record = this.records.get(task.key!);
+    if (record === undefined) return true;
+    return record.holders < this.limit && !(record.front && record.front.priority >= task.priority);
+  }
+
+  add(task: Task): void {
+    const record = this.recordOf(task);
+    if (record.front && task.priority > record.front.priority) this.retract(record);
+    if (!record.front && !record.rest?.size && record.holders < this.limit) {
+      return this.putForward(record, task);
+    }
+    (record.rest ??= new Line()).push(task, task.priority);
+    this.update(task.key!, record);
+  }
+
+  /** A task that never started has left its line. */
+  left(task: Task): void {
+    const record = this.recordOf(task);
+    if (record.front === task) record.front = undefined;
+    this.update(task.key!, record);
+  }
+
+  /** A task is starting for the first time. */
+  hold(task: Task): void {
+    const record = this.recordOf(task);
+    if (record.front === task) record.front = undefined;
+    if (++record.holders === this.limit && record.front) this.retract(record);
+    this.update(task.key!, record);
+  }
+
+  release(task: Task): void {
+    const record = this.recordOf(task);
+    record.holders--;
+    this.update(task.key!, record);
+  }
+
+  /** The waiting tasks that have not been put forward. */
+  heldBack(): Task[] {
+    return [...this.records.values()].flatMap(record => record.rest?.toArray() ?? []);
+  }
+
+  private recordOf(task: Task): Record {
+    let record = this.records.get(task.key!);
+    if (record === undefined) {
+      record = {holders: 0, front: undefined, rest: undefined};
+      this.records.set(task.key!, record);
+    }
+    return record;
+  }
+
+  private update(key: Key, record: Record): void {
+    if (record.front || record.holders >= this.limit) return;
+    const next = record.rest?.peek();
+    if (next) this.putForward(record, next);
+    else if (record.holders === 0) this.records.delete(key);
+  }
+
+  private putForward(record: Record, task: Task): void {
+    leaveLine(task);
+    record.front = task;
+    this.turns.push(task, task.priority);
+  }
+
+  private retract(record: Record): void {
+    const task = record.front!;
+    leaveLine(task);
+    record.front = undefined;
+    (record.rest ??= new Line()).unshift(task, task.priority);
+  }
+}

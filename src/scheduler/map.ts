@@ -1,0 +1,156 @@
+// `map`, `each` and `filter`: a source fed to a scheduler as slots free up.
+
+import {checkFunction, checkSignal, optional} from './check.js';
+import {Cursor, END, PENDING, type Source} from './cursor.js';
+import {Feeder, type Owner} from './feeder.js';
+import {defer, markHandled, noop, rejecting} from './promises.js';
+import {abortError, watchSignal} from './signals.js';
+import type {TaskContext} from './types.js';
+import {expand, readWork, type WorkOptions} from './work-options.js';
+
+export interface MapOptions<T> extends WorkOptions<T> {
+  /** Aborting stops the work as a failure would, and rejects with `TaskAbortedError`. */
+  signal?: AbortSignal | undefined;
+}
+
+type Callback<T, R> = (item: T, index: number, context: TaskContext) => R | PromiseLike<R>;
+type Options<T> = MapOptions<T> | number | undefined;
+
+/** What to keep of the results. */
+interface Gatherer<T, R> {
+  add(result: unknown, index: number, item: T): void;
+  finish(): R;
+}
+
+class Traversal<T, R> implements Owner<T> {
+  readonly result = defer<R>();
+  private readonly feeder: Feeder<T>;
+  private readonly cursor: Cursor<T>;
+  private unwatch = noop;
+  private feeding = false;
+  private exhausted = false;
+  private failure: {error: unknown} | undefined = undefined;
+
+  constructor(
+    items: Source<T>,
+    private readonly fn: Callback<T, unknown>,
+    options: MapOptions<T>,
+    private readonly gatherer: Gatherer<T, R>,
+  ) {
+    this.feeder = new Feeder(this, readWork(options, 'signal'), Infinity);
+    const signal = optional(checkSignal, 'signal', options.signal);
+    this.cursor = new Cursor(items, () => this.refill(true), 'items');
+    if (signal?.aborted) this.abort(signal);
+    else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));
+    this.refill(true);
+  }
+
+  call(item: T, index: number, context: TaskContext): unknown {
+    const {fn} = this;
+    return fn(item, index, context);
+  }
+
+  succeeded(result: unknown, index: number, item: T): void {
+    this.gatherer.add(result, index, item);
+  }
+
+  failed(error: unknown): void {
+    if (this.failure !== undefined) return;
+    this.failure = {error};
+    this.exhausted = true;
+    this.feeder.stop(error);
+    this.cursor.close(error);
+  }
+
+  refill(inScope: boolean): void {
+    if (this.feeding) return;
+    if (inScope) this.feed();
+    else this.feeder.scope.runInAsyncScope(this.feed, this);
+    if (!this.exhausted || this.feeder.open > 0) return;
+    this.feeding = true; // For good.
+    this.unwatch();
+    if (this.failure === undefined) this.result.resolve(this.gatherer.finish());
+    else this.result.reject(this.failure.error);
+  }
+
+  private feed(): void {
+    const {feeder, cursor} = this;
+    this.feeding = true;
+    try {
+      for (let fed = 0; !this.exhausted && feeder.hasRoom; fed++) {
+        const item = cursor.pull();
+        if (item === PENDING) break;
+        if (item === END) this.exhausted = true;
+        else feeder.submit(item);
+        // One start per end is counted there; a long run of starts has to share the event loop too.
+        if (fed > 0 || feeder.limit === Infinity) feeder.engine.slice.tick();
+      }
+    } catch (error) {
+      this.failed(error);
+    }
+    this.feeding = false;
+  }
+
+  private abort(signal: AbortSignal): void {
+    if (this.failure === undefined) markHandled(this.result.promise);
+    this.failed(abortError(signal));
+    this.refill(false);
+  }
+}
+
+function traverse<T, R>(
+  items: Source<T>,
+  fn: Callback<T, unknown>,
+  options: Options<T>,
+  gatherer: Gatherer<T, R>,
+): Promise<R> {
+  return rejecting(() => {
+    checkFunction('callback', fn);
+    return new Traversal(items, fn, expand(options), gatherer).result.promise;
+  });
+}
+
+/**
+ * Calls `fn` for each item and resolves to the results in input order. Items are pulled only as
+ * slots free up; `concurrency` defaults to `Infinity`. The first failure starts nothing more, closes
+ * the source, aborts the running callbacks' signals, waits for them and then rejects.
+ */
+export function map<T, R>(
+  items: Source<T>,
+  fn: Callback<T, R>,
+  options?: MapOptions<T> | number,
+): Promise<R[]> {
+  const results: unknown[] = [];
+  return traverse(items, fn, options, {
+    add(result, index) {
+      // Writing far past the end would turn the array into a slow dictionary.
+      while (results.length < index) results.push(undefined);
+      results[index] = result;
+    },
+    finish: () => results as R[],
+  });
+}
+
+/** Like `map`, but keeps no results. */
+export function each<T>(
+  items: Source<T>,
+  fn: Callback<T, unknown>,
+  options?: MapOptions<T> | number,
+): Promise<void> {
+  return traverse(items, fn, options, {add: noop, finish: noop});
+}
+
+/** Like `map`, but resolves to the items for which `fn` gives a truthy value, in input order. */
+export function filter<T>(
+  items: Source<T>,
+  fn: Callback<T, unknown>,
+  options?: MapOptions<T> | number,
+): Promise<T[]> {
+  const kept: {index: number; item: T}[] = [];
+  return traverse(items, fn, options, {
+    add(keep, index, item) {
+      if (keep) kept.push({index, item});
+    },
+    finish: () => kept.sort((a, b) => a.index - b.index).map(({item}) => item),
+  });
+}

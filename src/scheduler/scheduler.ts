@@ -1,0 +1,321 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
+import {EventEmitter} from 'eventemitter3';
+import {TaskAbortedError} from '../errors/index.js';
+import {type Admission, Calls} from './calls.js';
+import {
+  checkBoolean,
+  checkCount,
+  checkDelay,
+  checkFunction,
+  checkIterable,
+  checkLimit,
+  checkNumber,
+  checkOptions,
+  checkPositive,
+  checkString,
+  optional,
+  show,
+} from './check.js';
+import * as controls from './controls.js';
+import {Engine} from './engine.js';
+import {ATTEMPT_OPTIONS, readPolicy} from './policy.js';
+import {all, defer, rejecting} from './promises.js';
+import {readRateLimits, SlidingWindows} from './rate.js';
+import {readPriority, readTerms} from './task-options.js';
+import type {
+  QueueStats,
+  SchedulerEvents,
+  SchedulerOptions,
+  SchedulerSnapshot,
+  TaskFunction,
+  TaskOptions,
+} from './types.js';
+
+const OPTIONS = [
+  'concurrency',
+  'maxSize',
+  'autoStart',
+  'holdSlot',
+  'keyConcurrency',
+  'rateLimit',
+  'maxWait',
+  ...ATTEMPT_OPTIONS,
+];
+
+type EventName = keyof SchedulerEvents;
+type Listener<E extends EventName> = EventEmitter.EventListener<SchedulerEvents, E>;
+type Results<Fns extends readonly TaskFunction<unknown>[]> = {
+  -readonly [I in keyof Fns]: Fns[I] extends (...args: never[]) => infer R ? Awaited<R> : never;
+};
+
+/**
+ * Runs tasks by priority within limits on concurrency, backlog and rate, with timeouts, retries
+ * and cancellation. Stream stages and `map` can share one through their `scheduler` option.
+ */
+export class Scheduler extends EventEmitter<SchedulerEvents> {
+  readonly #engine: Engine;
+  readonly #calls: Calls;
+  #rateLimit: SchedulerOptions['rateLimit'];
+
+  /** @throws `TypeError` or `RangeError` for an unknown or invalid option. */
+  constructor(options: SchedulerOptions = {}) {
+    super();
+    checkOptions(options, OPTIONS);
+    const engine = new Engine({
+      maxSize: optional(checkCount, 'maxSize', options.maxSize),
+      holdSlot: optional(checkBoolean, 'holdSlot', options.holdSlot),
+      keyConcurrency: optional(checkLimit, 'keyConcurrency', options.keyConcurrency),
+    });
+    engine.concurrency = optional(checkLimit, 'concurrency', options.concurrency) ?? Infinity;
+    engine.paused = optional(checkBoolean, 'autoStart', options.autoStart) === false;
+    engine.defaults = readPolicy(options);
+    this.#engine = engine;
+    this.#calls = new Calls(engine);
+    if (options.rateLimit !== undefined) this.rateLimit = options.rateLimit;
+  }
+
+  /** @internal The engine of a scheduler, or `undefined` for anything else. */
+  static engineOf(value: unknown): Engine | undefined {
+    return value instanceof Scheduler ? value.#engine : undefined;
+  }
+
+  /**
+   * Adds a task and returns the promise of its result. With a free slot and nothing waiting ahead,
+   * `fn` is called before `add` returns. Never throws: bad arguments and refusals reject.
+   *
+   * @param options The task's options, or just its priority.
+   */
+  add<T>(fn: TaskFunction<T>, options?: TaskOptions | number): Promise<T> {
+    try {
+      checkFunction('task', fn);
+      const priority = readPriority(options);
+      return this.#calls.add(fn, priority, readTerms(options, this.#engine.defaults)) as Promise<T>;
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  /** Adds several tasks with the same options. Like `Promise.all`, results keep input order. */
+  addAll<Fns extends readonly TaskFunction<unknown>[] | []>(
+    fns: Fns,
+    options?: TaskOptions | number,
+  ): Promise<Results<Fns>>;
+  addAll<T>(fns: Iterable<TaskFunction<T>>, options?: TaskOptions | number): Promise<T[]>;
+  addAll(fns: Iterable<TaskFunction<unknown>>, options?: TaskOptions | number): Promise<unknown[]> {
+    return rejecting(() => {
+      const tasks = [...checkIterable('tasks', fns)];
+      tasks.forEach((fn, index) => checkFunction(`tasks[${index}]`, fn));
+      const priority = readPriority(options);
+      const terms = readTerms(options, this.#engine.defaults);
+      return all(tasks.map(fn => this.#calls.add(fn, priority, terms)));
+    });
+  }
+
+  /**
+   * Like `add`, but waits for room under `maxSize` instead of refusing. Resolves once the task is
+   * accepted, with its promise as `result`. First come, first admitted; `signal` aborts the wait.
+   */
+  enqueue<T>(fn: TaskFunction<T>, options?: TaskOptions | number): Promise<{result: Promise<T>}> {
+    return rejecting(() => {
+      checkFunction('task', fn);
+      const priority = readPriority(options);
+      const admission: Admission = defer();
+      this.#calls.add(fn, priority, readTerms(options, this.#engine.defaults), admission);
+      return admission.promise as Promise<{result: Promise<T>}>;
+    });
+  }
+
+  /** Starts nothing until `resume`. Running tasks go on. Has no effect after `close`. */
+  pause(): this {
+    this.#engine.paused = !this.#engine.closed;
+    return this;
+  }
+
+  /** Lifts `pause` and `autoStart: false`. A `pauseFor` still runs its course. */
+  resume(): this {
+    this.#engine.paused = false;
+    this.#engine.advance();
+    return this;
+  }
+
+  /** The same as `resume`. */
+  start(): this {
+    return this.resume();
+  }
+
+  /** Starts nothing for `ms`, as for `Retry-After`. Never shortens a longer pause. */
+  pauseFor(ms: number): this {
+    if (checkDelay('ms', ms) === Infinity) return this.pause();
+    this.#engine.ensureThrottle().pauseFor(ms);
+    return this;
+  }
+
+  /** Rejects every waiting task with `TaskAbortedError`. Running tasks go on. */
+  clear(): void {
+    controls.clear(this.#engine);
+  }
+
+  /** Aborts the waiting and running tasks of that id. Returns whether there was one. */
+  cancel(id: string): boolean {
+    const tasks = this.#calls.find(checkString('id', id));
+    if (tasks.length === 0) return false;
+    const error = new TaskAbortedError(`The task ${show(id)} was cancelled`);
+    this.#engine.atomically(() => tasks.forEach(task => this.#engine.drop(task, 'aborted', error)));
+    return true;
+  }
+
+  /**
+   * Moves the waiting tasks of that id behind those that already have the new priority.
+   *
+   * @throws `ReferenceError` if no task of that id waits.
+   */
+  setPriority(id: string, priority: number): void {
+    const tasks = this.#calls.find(checkString('id', id)).filter(task => task.state !== 'running');
+    checkNumber('priority', priority);
+    if (tasks.length === 0) throw new ReferenceError(`No task with the id ${show(id)} is waiting`);
+    for (const task of tasks) controls.reprioritise(this.#engine, task, priority);
+    this.#engine.advance();
+  }
+
+  /**
+   * Refuses new tasks with `QueueClosedError`, finishes the others (resuming if paused) or with
+   * `abort` aborts them, and resolves when idle.
+   */
+  close(options: {abort?: boolean | undefined} = {}): Promise<void> {
+    return rejecting(() => {
+      const {abort} = checkOptions(options, ['abort']);
+      controls.close(this.#engine, optional(checkBoolean, 'abort', abort) ?? false);
+      return this.onIdle();
+    });
+  }
+
+  /** `close()`, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  /** Most tasks running at once. Raising it starts waiting tasks; lowering it stops none. */
+  get concurrency(): number {
+    return this.#engine.concurrency;
+  }
+
+  set concurrency(value: number) {
+    controls.setConcurrency(this.#engine, checkLimit('concurrency', value));
+  }
+
+  /** The default timeout of tasks added from now on. */
+  get timeout(): number | undefined {
+    return this.#engine.defaults?.timeout;
+  }
+
+  set timeout(value: number | undefined) {
+    const timeout = optional(checkPositive, 'timeout', value);
+    this.#engine.defaults = readPolicy({...this.#engine.defaults, timeout});
+  }
+
+  /** A change takes effect at once, and recent starts count against the new limits. */
+  get rateLimit(): SchedulerOptions['rateLimit'] {
+    return this.#rateLimit;
+  }
+
+  set rateLimit(value: SchedulerOptions['rateLimit']) {
+    const limits = readRateLimits(value);
+    const throttle = this.#engine.ensureThrottle();
+    ((throttle.meter ??= new SlidingWindows()) as SlidingWindows).configure(limits);
+    this.#rateLimit = value;
+    this.#engine.advance();
+  }
+
+  /** Tasks waiting, those in a retry delay included. */
+  get size(): number {
+    return this.#engine.backlog.size;
+  }
+
+  /** Tasks running. */
+  get active(): number {
+    return this.#engine.slots.taken;
+  }
+
+  /** The same as `active`. */
+  get pending(): number {
+    return this.active;
+  }
+
+  /** Whether `pause` or `pauseFor` holds. */
+  get isPaused(): boolean {
+    return controls.isPaused(this.#engine);
+  }
+
+  /** Whether nothing waits or runs. */
+  get isIdle(): boolean {
+    return this.#engine.isIdle;
+  }
+
+  /** A copy of the counts since construction or `resetStats`. */
+  get stats(): QueueStats {
+    return this.#engine.reporter.stats;
+  }
+
+  resetStats(): void {
+    this.#engine.reporter.resetStats();
+  }
+
+  /** What runs, and why nothing more starts. JSON-safe. */
+  snapshot(): SchedulerSnapshot {
+    return controls.snapshot(this.#engine);
+  }
+
+  /** Resolves when no task waits. */
+  onEmpty(): Promise<void> {
+    return this.onSizeLessThan(1);
+  }
+
+  /** Resolves when `size < limit`. */
+  onSizeLessThan(limit: number): Promise<void> {
+    return rejecting(() =>
+      this.#when(this.size < checkPositive('limit', limit), Math.ceil(limit) - 1),
+    );
+  }
+
+  /** Resolves when no task runs, even if some wait. */
+  onPendingZero(): Promise<void> {
+    return this.#when(this.active === 0, 'noneRunning');
+  }
+
+  /** Resolves when nothing waits or runs. */
+  onIdle(): Promise<void> {
+    return this.#when(this.isIdle, 'idle');
+  }
+
+  /** The same as `onIdle`. */
+  onDrained(): Promise<void> {
+    return this.onIdle();
+  }
+
+  override on<E extends EventName>(event: E, fn: Listener<E>, context?: unknown): this {
+    this.#engine.reporter.emitter = this as EventEmitter;
+    return super.on(event, fn, context);
+  }
+
+  override once<E extends EventName>(event: E, fn: Listener<E>, context?: unknown): this {
+    this.#engine.reporter.emitter = this as EventEmitter;
+    return super.once(event, fn, context);
+  }
+
+  override addListener<E extends EventName>(event: E, fn: Listener<E>, context?: unknown): this {
+    return this.on(event, fn, context);
+  }
+
+  #when(already: boolean, state: number | 'idle' | 'noneRunning'): Promise<void> {
+    return already ? Promise.resolve() : this.#engine.reporter.until(state);
+  }
+}
+
+/** A `Scheduler` whose default concurrency is 1. */
+export class Queue extends Scheduler {
+  constructor(options: SchedulerOptions = {}) {
+    super(options);
+    if (options.concurrency === undefined) this.concurrency = 1;
+  }
+}

@@ -1,0 +1,57 @@
+// One abort listener per signal, however many schedulers, streams and tasks watch it, and none once
+// the last has stopped watching.
+
+import {TaskAbortedError} from '../errors/index.js';
+
+interface Watch {
+  readonly callbacks: Set<() => void>;
+  readonly listener: () => void;
+}
+
+const watches = new WeakMap<AbortSignal, Watch>();
+
+export const abortError = (signal: AbortSignal): TaskAbortedError =>
+  new TaskAbortedError(undefined, {cause: signal.reason});
+
+/** Calls back when a signal that has not aborted yet does. Returns a function that stops it. */
+export function watchSignal(signal: AbortSignal, callback: () => void): () => void {
+  let watch = watches.get(signal);
+  if (watch === undefined) {
+    const callbacks = new Set<() => void>();
+    watch = {callbacks, listener: () => callbacks.forEach(each => each())};
+    watches.set(signal, watch);
+    signal.addEventListener('abort', watch.listener);
+  }
+  const {callbacks, listener} = watch;
+  callbacks.add(callback);
+  return () => {
+    if (!callbacks.delete(callback) || callbacks.size > 0) return;
+    watches.delete(signal);
+    signal.removeEventListener('abort', listener);
+  };
+}
+
+/** Groups members by signal, so that one abort can be dealt with in one go. */
+export class SignalGroups<T> {
+  private readonly groups = new Map<AbortSignal, {members: Set<T>; unwatch: () => void}>();
+
+  /** `aborted` gets the live group, and is expected to `delete` each member. */
+  constructor(private readonly aborted: (members: Set<T>, signal: AbortSignal) => void) {}
+
+  add(signal: AbortSignal, member: T): void {
+    let group = this.groups.get(signal);
+    if (group === undefined) {
+      const members = new Set<T>();
+      group = {members, unwatch: watchSignal(signal, () => this.aborted(members, signal))};
+      this.groups.set(signal, group);
+    }
+    group.members.add(member);
+  }
+
+  delete(signal: AbortSignal, member: T): void {
+    const group = this.groups.get(signal);
+    if (!group?.members.delete(member) || group.members.size > 0) return;
+    this.groups.delete(signal);
+    group.unwatch();
+  }
+}

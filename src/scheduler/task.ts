@@ -1,0 +1,93 @@
+// The record of a task, and what the engine needs from whoever submitted it.
+
+import type {Alarm} from './alarms.js';
+import {numberCheck} from './check.js';
+import type {Lane, Member} from './line.js';
+import type {Policy} from './policy.js';
+import type {Scope} from './scope.js';
+import type {Slot} from './slots.js';
+import type {Key, TaskContext} from './types.js';
+
+/**
+ * `outside`: waiting for room under `maxSize`. `waiting`: for its turn. `delayed`: for the end of
+ * a retry delay.
+ */
+export type State = 'new' | 'outside' | 'waiting' | 'running' | 'delayed' | 'settled';
+
+/** `refused` covers expiry too: the task is turned away without having failed. */
+export type Outcome = 'succeeded' | 'failed' | 'timedOut' | 'refused' | 'aborted';
+
+/** Submits tasks and hears how they end: `add`, a stage, a `map`, the p-queue adapter. */
+export interface Client {
+  /** The slots its tasks hold, counted by the engine, and the most they may hold. */
+  running: number;
+  readonly limit: number;
+  /** Does the work of one attempt. */
+  run(task: Task, context: TaskContext): unknown;
+  /** Called exactly once per task, before its event. Must not call user code. */
+  settled(task: Task, outcome: Outcome, value: unknown): void;
+  /**
+   * Its chance to submit more, after that event and before the engine might report `idle`.
+   * `inScope` says that the call comes in the async context of the client's own task.
+   */
+  refill?(inScope: boolean): void;
+  /** The engine's concurrency has changed. Must not call user code. */
+  retune?(): void;
+  /** A task that was `outside` has been accepted. */
+  admitted?(task: Task): void;
+  /** The scheduler was cleared while this task was running or `outside`. */
+  cleared?(task: Task, error: Error): void;
+}
+
+/** The fields that most tasks do without. */
+export class Extras {
+  id: string | undefined = undefined;
+  /** Its expiry, timeout or retry delay, according to the task's state. */
+  alarm: Alarm<Task> | undefined = undefined;
+  /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
+  lingering = false;
+
+  constructor(
+    readonly policy: Policy | undefined,
+    readonly key: Key | undefined,
+    readonly cost: number,
+  ) {}
+}
+
+/** One small shape for every client, which keeps the engine's property reads monomorphic. */
+export class Task<Input = unknown, Tag = unknown> implements Member<Task> {
+  state: State = 'new';
+  attempt = 0;
+  /** When it joined the line, relative to other tasks. */
+  order = 0;
+  lane: Lane<Task> | undefined = undefined;
+  previous: Task | undefined = undefined;
+  next: Task | undefined = undefined;
+  slot: Slot | undefined = undefined;
+  /** The async context for attempts that do not start inside `submit`. */
+  scope: Scope | undefined = undefined;
+
+  /** `input` and `tag` are the client's own. */
+  constructor(
+    readonly client: Client,
+    readonly input: Input,
+    public tag: Tag,
+    public priority: number,
+    readonly extras: Extras | undefined,
+  ) {}
+
+  get key(): Key | undefined {
+    return this.extras?.key;
+  }
+
+  get cost(): number {
+    return this.extras?.cost ?? 1;
+  }
+}
+
+const checkNumericKey = numberCheck('a string or a number', n => !Number.isNaN(n));
+
+export function checkKey(name: string, value: unknown): Key {
+  if (typeof value === 'string') return value;
+  return checkNumericKey(name, value);
+}

@@ -1,0 +1,48 @@
+// The limits that depend on time: the rate limit and `pauseFor`. An engine that has used neither
+// has no throttle.
+
+import {type Alarm, Alarms} from './alarms.js';
+import {now} from './clock.js';
+import type {Meter} from './rate.js';
+
+export class Throttle {
+  meter: Meter | undefined = undefined;
+  private pausedUntil: number | undefined = undefined;
+  private alarm: Alarm<void> | undefined = undefined;
+  private readonly alarms: Alarms<void>;
+
+  /** `retry` is called when a start that was not allowed may be worth asking for again. */
+  constructor(retry: () => void) {
+    this.alarms = new Alarms(due => {
+      if ([...due].length === 0) return;
+      this.alarm = undefined;
+      retry();
+    });
+  }
+
+  get isPaused(): boolean {
+    if (this.pausedUntil !== undefined && this.pausedUntil <= now()) this.pausedUntil = undefined;
+    return this.pausedUntil !== undefined;
+  }
+
+  pauseFor(ms: number): void {
+    this.pausedUntil = Math.max(this.pausedUntil ?? -Infinity, now() + ms);
+  }
+
+  /** Whether a task of this cost may start now. If not, `retry` will be called. */
+  allows(cost: number): boolean {
+    const until = this.isPaused ? this.pausedUntil : this.meter?.blockedUntil(cost);
+    if (until === undefined) return true;
+    if (this.alarm === undefined || until < this.alarm.rank) {
+      this.rest();
+      this.alarm = this.alarms.set(until, undefined);
+    }
+    return false;
+  }
+
+  /** Nothing waits any more, so no timer is needed. */
+  rest(): void {
+    this.alarms.cancel(this.alarm);
+    this.alarm = undefined;
+  }
+}

@@ -1,0 +1,123 @@
+// The public types of the scheduler.
+
+/** Whatever a task threw. It is `any` for the reason that `Promise.catch` has it so. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+export type Thrown = any;
+
+export type Key = string | number;
+
+/** What a task, or the callback of a stage, is called with. */
+export interface TaskContext {
+  /** Aborts when this attempt times out or is called off. Created when it is first read. */
+  readonly signal: AbortSignal;
+  /** 1 for the first attempt. */
+  readonly attempt: number;
+}
+
+export type TaskFunction<T> = (context: TaskContext) => T | PromiseLike<T>;
+
+export interface AttemptOptions {
+  /** Milliseconds per attempt, from its start. Rejects with `TaskTimeoutError`. */
+  timeout?: number | undefined;
+  /** Extra attempts after a failure. Default 0. */
+  retries?: number | undefined;
+  /** Milliseconds before each retry; `attempt` is the one that failed, from 1. Default 0. */
+  retryDelay?: number | ((attempt: number, error: Thrown) => number) | undefined;
+  /** Whether to retry. Without it thrown errors are retried and timeouts are not. */
+  retryIf?: ((error: Thrown, attempt: number) => boolean) | undefined;
+}
+
+export interface TaskDefaults extends AttemptOptions {
+  /** Milliseconds the task may wait for its first start. Rejects with `TaskExpiredError`. */
+  maxWait?: number | undefined;
+}
+
+export interface TaskOptions extends TaskDefaults {
+  /** Higher starts first; equal priorities start in the order added. Default 0. */
+  priority?: number | undefined;
+  /** Names the task for `setPriority`, `cancel`, `dedupe` and events. */
+  id?: string | undefined;
+  /** Aborting rejects at once with `TaskAbortedError`, and removes a waiting task. */
+  signal?: AbortSignal | undefined;
+  /** Tasks of one key start in order, `keyConcurrency` at a time, and keys take turns. */
+  key?: Key | undefined;
+  /** Units charged to weighted rate limits, per attempt. Default 1. */
+  cost?: number | undefined;
+  /** Join the waiting or running task that has this `id`, if any, and share its outcome. */
+  dedupe?: boolean | undefined;
+}
+
+/** A sliding window: no period of `interval` ms holds more than `limit` starts. */
+export interface RateLimit {
+  readonly limit: number;
+  readonly interval: number;
+  /** Count each start as its task's `cost`. */
+  readonly weighted?: boolean | undefined;
+}
+
+export interface SchedulerOptions extends TaskDefaults {
+  /** Most tasks running at once. Default `Infinity` for a `Scheduler`, 1 for a `Queue`. */
+  concurrency?: number | undefined;
+  /** Most tasks waiting; `add` rejects with `QueueFullError` beyond it. Default `Infinity`. */
+  maxSize?: number | undefined;
+  /** `false` starts paused. */
+  autoStart?: boolean | undefined;
+  /** A timed-out or aborted task keeps its slot and key until its function really settles. */
+  holdSlot?: boolean | undefined;
+  /** Most tasks running at once with the same `key`. Default 1. */
+  keyConcurrency?: number | undefined;
+  /** One limit or several, all of which must allow a start. */
+  rateLimit?: RateLimit | readonly RateLimit[] | undefined;
+}
+
+/** A task as events describe it. */
+export interface TaskInfo {
+  readonly id: string | undefined;
+  readonly priority: number;
+  readonly key: Key | undefined;
+  /** The attempts started so far. */
+  readonly attempt: number;
+}
+
+export interface SchedulerEvents {
+  /** A task was accepted. */
+  add: [task: TaskInfo];
+  /** An attempt is starting. */
+  active: [task: TaskInfo];
+  /** An attempt failed and there will be another. */
+  retry: [error: Thrown, task: TaskInfo];
+  completed: [result: Thrown, task: TaskInfo];
+  /** A task failed, timed out, expired or was refused. */
+  error: [error: Thrown, task: TaskInfo];
+  aborted: [error: Error, task: TaskInfo];
+  /** The last waiting task has left. */
+  empty: [];
+  /** Nothing waits or runs any more. */
+  idle: [];
+  /** Follows each `idle`. */
+  drained: [];
+}
+
+/** Aborted, expired and refused tasks count in none of these. */
+export interface QueueStats {
+  /** `succeeded + failed`. */
+  processed: number;
+  succeeded: number;
+  failed: number;
+  /** Failed attempts that were granted another. */
+  retries: number;
+  /** The failed tasks whose last attempt timed out. */
+  timedOut: number;
+}
+
+export interface SchedulerSnapshot {
+  size: number;
+  active: number;
+  /** `null` stands for `Infinity`. */
+  concurrency: number | null;
+  stats: QueueStats;
+  /** Why no waiting task starts; `null` if none waits, or only for a retry delay. */
+  blockedBy: 'paused' | 'concurrency' | 'rateLimit' | 'key' | null;
+  /** Longest-running first. `runningMs` is good to about 10 ms. */
+  running: {id: string | null; priority: number; attempt: number; runningMs: number}[];
+}

@@ -1,0 +1,58 @@
+// The options that `map`, `each`, `filter` and stream stages have in common.
+
+import {
+  checkFunction,
+  checkLimit,
+  checkNumber,
+  checkOptions,
+  checkString,
+  optional,
+  wrongType,
+} from './check.js';
+import type {Engine} from './engine.js';
+import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './policy.js';
+import {Scheduler} from './scheduler.js';
+import type {AttemptOptions, Key} from './types.js';
+
+export interface WorkOptions<T> extends AttemptOptions {
+  /** Most callbacks running at once. Defaults to the limit of `scheduler` if that is finite. */
+  concurrency?: number | undefined;
+  /** Share this scheduler's slots, rate limit, pause, task defaults, stats and events. */
+  scheduler?: Scheduler | undefined;
+  /** The priority of the callbacks on `scheduler`. Default 0. */
+  priority?: number | undefined;
+  /** Values of one key start in order, `keyConcurrency` at a time. */
+  key?: ((value: T) => Key | undefined) | undefined;
+  /** What a value is charged by weighted rate limits. */
+  cost?: ((value: T) => number | undefined) | undefined;
+  /** Shown by a queue's `snapshot()` and by `showProgress`. */
+  name?: string | undefined;
+}
+
+export interface Work<T> extends Pick<WorkOptions<T>, 'concurrency' | 'key' | 'cost' | 'name'> {
+  readonly engine: Engine | undefined;
+  readonly priority: number;
+  readonly policy: Policy | undefined;
+}
+
+const OPTIONS = ['concurrency', 'scheduler', 'priority', 'key', 'cost', 'name', ...ATTEMPT_OPTIONS];
+
+/** A number stands for `concurrency`. */
+export const expand = <O extends object>(options: O | number = {} as O): O =>
+  typeof options === 'number' ? ({concurrency: options} as O) : options;
+
+/** `own` is the one further option that the caller reads itself. */
+export function readWork<T>(options: WorkOptions<T>, own: string): Work<T> {
+  const {scheduler} = checkOptions(options, [...OPTIONS, own]);
+  const engine = Scheduler.engineOf(scheduler);
+  if (scheduler !== undefined && !engine) throw wrongType('scheduler', 'a Scheduler', scheduler);
+  return {
+    engine,
+    concurrency: optional(checkLimit, 'concurrency', options.concurrency),
+    priority: optional(checkNumber, 'priority', options.priority) ?? 0,
+    policy: readPolicy(options),
+    key: optional(checkFunction, 'key', options.key),
+    cost: optional(checkFunction, 'cost', options.cost),
+    name: optional(checkString, 'name', options.name),
+  };
+}
