@@ -1,0 +1,112 @@
+// The state behind a Superqueue: a buffer between at most one writing stage and one reading stage.
+// Invariant: whoever waits on a channel is woken by the change it waits for. A channel only moves
+// forward: open, ended, stopped.
+
+import {BUFFER} from '../scheduler/feeder.js';
+import type {Failure} from './failure.js';
+import type {Hand} from './hand.js';
+import {Pump} from './pump.js';
+import {Ring} from './ring.js';
+import type {Stage} from './stage.js';
+import type {Tether} from './tether.js';
+
+export class Channel<T> {
+  readonly values = new Ring<T>();
+  capacity = BUFFER;
+  /** For the stage that reads it, if set. */
+  concurrency: number | undefined = undefined;
+  pushed = 0;
+  paused = false;
+  /** No more values come in. */
+  ended = false;
+  /** No more values go out to a reading stage. */
+  stopped: {cause: unknown} | undefined = undefined;
+  /** What the reader gets after the last value. */
+  failure: Failure | undefined = undefined;
+  reader: Stage | undefined = undefined;
+  /** Set once the queue's own methods, such as `write` and `shiftUnsafe`, have been used. */
+  hand: Hand<T> | undefined = undefined;
+  /** The abort signals of this queue and of all that are upstream. */
+  tethers: readonly Tether[];
+  readonly pump: Pump;
+  /** The writer found the buffer full and is waiting to be woken. */
+  private holding = false;
+
+  constructor(readonly writer?: Stage) {
+    this.pump = writer?.pump ?? new Pump();
+    this.tethers = writer?.tethers ?? [];
+  }
+
+  get isRead(): boolean {
+    return this.reader !== undefined || this.hand?.polled === true;
+  }
+
+  /** The reader may take a value. */
+  get ready(): boolean {
+    return this.values.length > 0 && !this.paused && this.stopped === undefined;
+  }
+
+  /** The reader has had all it will get. */
+  get done(): boolean {
+    return this.ended && (this.stopped !== undefined || (this.values.length === 0 && !this.paused));
+  }
+
+  /** A queue with no reader yet keeps everything, so that an unread branch cannot deadlock. */
+  get full(): boolean {
+    return this.values.length >= this.capacity && this.reader !== undefined && !this.ended;
+  }
+
+  /** `full`, and if so the writer is woken when there is room again. */
+  holdsBack(): boolean {
+    return this.full && (this.holding = true);
+  }
+
+  /** Does nothing once ended: a fork goes on writing to branches that have left. */
+  put(value: T): void {
+    if (!this.ended) this.append(value);
+  }
+
+  append(value: T): void {
+    this.values.push(value);
+    this.pushed++;
+    this.reader?.wake();
+    this.hand?.serveReads();
+  }
+
+  take(): T {
+    const value = this.values.shift();
+    // Waking the writer at half a buffer lets it work in runs instead of value by value.
+    if (this.holding && this.values.length * 2 <= this.capacity) {
+      this.holding = false;
+      this.writer!.wake();
+    }
+    this.hand?.taken();
+    return value;
+  }
+
+  /** The caller reviews the failure once all its holders are known. */
+  end(failure?: Failure): void {
+    if (this.ended) return;
+    this.ended = true;
+    this.failure = failure;
+    failure?.heldBy(this);
+    this.changed();
+  }
+
+  /** A queue that is fed by hand keeps its values, since nothing else could give them back. */
+  stop(cause: unknown): void {
+    if (this.stopped !== undefined) return;
+    this.stopped = {cause};
+    this.ended = true;
+    if (this.writer !== undefined) this.values.clear();
+    this.failure?.leave(this);
+    this.changed();
+  }
+
+  /** Lets everyone concerned look again. */
+  changed(): void {
+    this.reader?.wake();
+    this.writer?.wake();
+    this.hand?.changed();
+  }
+}

@@ -1,0 +1,84 @@
+// `batch`: gathers values until a size, a predicate or a deadline says the batch is complete.
+
+import {type Alarm, Alarms} from '../../scheduler/alarms.js';
+import {checkDelay, checkLimit, checkOptions, optional, wrongType} from '../../scheduler/check.js';
+import {now} from '../../scheduler/clock.js';
+import {isThenable} from '../../scheduler/promises.js';
+import {captureScope} from '../../scheduler/scope.js';
+import type {Channel} from '../channel.js';
+import {Stage} from '../stage.js';
+
+/** Whether a batch of `size` values, the first of which came at `startTime`, is complete. */
+export type BatchPredicate = (size: number, startTime: number) => boolean;
+
+export interface BatchOptions {
+  /** Flush a partial batch when no value has come for this long. */
+  idleMs?: number | undefined;
+  /** Flush a partial batch this long after its first value, however steadily values come. */
+  maxWaitMs?: number | undefined;
+}
+
+export class BatchStage<T> extends Stage<T> {
+  private values: T[] = [];
+  private startTime = 0;
+  private waitEnds = Infinity;
+  private readonly idleMs: number;
+  private readonly maxWaitMs: number;
+  private alarm: Alarm<void> | undefined = undefined;
+  private readonly alarms = new Alarms<void>(due => {
+    if ([...due].length > 0) this.flush();
+  });
+
+  constructor(
+    input: Channel<T>,
+    private readonly limit: number | BatchPredicate,
+    given: BatchOptions | number = {},
+  ) {
+    if (typeof limit !== 'function') checkLimit('size', limit);
+    const options = typeof given === 'number' ? {idleMs: given} : given;
+    checkOptions(options, ['idleMs', 'maxWaitMs']);
+    const idleMs = optional(checkDelay, 'idleMs', options.idleMs);
+    const maxWaitMs = optional(checkDelay, 'maxWaitMs', options.maxWaitMs);
+    super('batch', [input], 1);
+    this.idleMs = idleMs ?? Infinity;
+    this.maxWaitMs = maxWaitMs ?? Infinity;
+    if (typeof limit === 'function') this.scope = captureScope();
+  }
+
+  protected work(): void {
+    const before = this.received;
+    while (this.input.ready && this.mayProceed()) {
+      if (this.values.push(this.take()) === 1) this.begin();
+      if (this.isComplete()) this.flush();
+    }
+    if (this.received > before && this.values.length > 0) this.setAlarm();
+  }
+
+  protected override flush(): void {
+    this.alarms.cancel(this.alarm);
+    if (this.values.length === 0) return;
+    this.outputs[0]!.put(this.values);
+    this.values = [];
+  }
+
+  private begin(): void {
+    if (typeof this.limit === 'function') this.startTime = Date.now();
+    if (this.maxWaitMs < Infinity) this.waitEnds = now() + this.maxWaitMs;
+  }
+
+  private isComplete(): boolean {
+    const {limit} = this;
+    if (typeof limit === 'number') return this.values.length >= limit;
+    const complete: unknown = limit(this.values.length, this.startTime);
+    if (isThenable(complete)) throw wrongType('predicate()', 'a boolean', complete);
+    return Boolean(complete);
+  }
+
+  private setAlarm(): void {
+    if (this.idleMs === Infinity && this.maxWaitMs === Infinity) return;
+    const previous = this.alarm;
+    // Set before the old one is cancelled, so that the host timer is kept and not made anew.
+    this.alarm = this.alarms.set(Math.min(this.waitEnds, now() + this.idleMs), undefined);
+    this.alarms.cancel(previous);
+  }
+}

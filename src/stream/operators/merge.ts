@@ -1,0 +1,50 @@
+// `merge` and `umerge`: the inputs take turns.
+
+import type {Channel} from '../channel.js';
+import {failureUpstream, stopUpstream} from '../shutdown.js';
+import {Stage} from '../stage.js';
+
+/** Values per turn. */
+const TURN = 2;
+
+export class MergeStage<T> extends Stage<T> {
+  private live: Channel<T>[];
+  private turn = 0;
+
+  constructor(inputs: readonly Channel<T>[]) {
+    super('merge', inputs, 1);
+    this.live = [...inputs];
+  }
+
+  protected work(): void {
+    const {live} = this;
+    for (let idle = 0; idle < live.length && this.mayProceed();) {
+      const input = live[this.turn++ % live.length]!;
+      idle = input.ready ? 0 : idle + 1;
+      for (let i = 0; i < TURN && input.ready; i++) this.outputs[0]!.put(this.take(input));
+    }
+    this.turn %= live.length || 1;
+    if (!live.some(input => input.done)) return;
+    const failed = live.find(input => input.done && input.failure);
+    this.live = live.filter(input => !input.done);
+    if (failed && !this.failure) this.windDown(failed);
+  }
+
+  protected override get exhausted(): boolean {
+    return this.live.length === 0;
+  }
+
+  /**
+   * Stops the other inputs, keeping what they have produced. Branches of the fork that failed are
+   * about to end by themselves, and are read to that end.
+   */
+  private windDown(failed: Channel<T>): void {
+    const failure = (this.failure = failed.failure!);
+    const others = this.live.filter(input => failureUpstream([input]) !== failure);
+    this.live = this.live.filter(input => !others.includes(input));
+    for (const input of others) {
+      while (input.writer && input.ready) this.outputs[0]!.put(this.take(input));
+    }
+    stopUpstream(others, failure.error);
+  }
+}

@@ -1,0 +1,29 @@
+// `opipe`: results wait here until all earlier ones have gone out. A value that fails or is dropped
+// leaves a gap that never closes, so nothing after it follows.
+
+import {ScheduledStage} from './scheduled.js';
+
+export class OrderedStage<T> extends ScheduledStage<T> {
+  private nextOut = 0;
+  private readonly early = new Map<number, unknown>();
+
+  protected override hasRoom(): boolean {
+    const ahead = this.feeder.count - this.nextOut;
+    return ahead < this.feeder.limit + this.outputs[0]!.capacity && super.hasRoom();
+  }
+
+  protected override deliver(result: unknown, index: number): void {
+    const {early} = this;
+    if (index !== this.nextOut) return void early.set(index, result);
+    super.deliver(result, this.nextOut++);
+    while (early.size > 0 && early.has(this.nextOut)) {
+      super.deliver(early.get(this.nextOut), this.nextOut);
+      early.delete(this.nextOut++);
+    }
+  }
+
+  protected override flush(): void {
+    this.early.clear();
+    super.flush();
+  }
+}

@@ -1,0 +1,25 @@
+// Where the result of a callback goes, for the inline and the scheduled operators alike.
+
+import {wrongType} from '../../scheduler/check.js';
+import type {Channel} from '../channel.js';
+
+export type Route = (outputs: readonly Channel<unknown>[], result: unknown) => void;
+
+/** `undefined` filters. */
+export const forward: Route = (outputs, result) => {
+  if (result !== undefined) outputs[0]!.put(result);
+};
+
+export const branch: Route = (outputs, result) => {
+  if (result === undefined) return;
+  if (!Array.isArray(result)) {
+    throw wrongType('callback()', '[value, 0], [value, 1] or undefined', result);
+  }
+  const [value, index] = result as unknown[];
+  if (index !== 0 && index !== 1) throw wrongType('callback()[1]', '0 or 1', index);
+  outputs[index]!.put(value);
+};
+
+export const broadcast: Route = (outputs, value) => {
+  for (const output of outputs) output.put(value);
+};

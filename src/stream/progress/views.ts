@@ -1,0 +1,96 @@
+// What the progress display says about a pipeline, and about a scheduler.
+
+import type {Scheduler} from '../../scheduler/scheduler.js';
+import type {StageSnapshot} from '../snapshot.js';
+import {type Column, count, perSecond, printable} from './table.js';
+
+/** The rate of a counter, which is named so that it can be compared with its earlier values. */
+export type Rate = (counter: unknown, value: number) => number;
+
+export interface View {
+  columns: Column[];
+  /** What the table shows, in words. */
+  notes: string[];
+  /** The same on one line, for logs. */
+  brief: string;
+  /** What is compared with `total`. */
+  completed: number;
+  isOver: boolean;
+}
+
+/** More values than this in a queue without a reader are worth a warning. */
+const PILE = 100;
+
+/** Stages before the slowest fill up and block, and those after it starve. */
+function bottleneck(rows: readonly StageSnapshot[]): StageSnapshot | undefined {
+  const working = rows.filter(row => row.state === 'working');
+  return working.filter(row => row.waiting > 0).pop() ?? working[0];
+}
+
+export function viewPipeline(
+  stages: ReadonlyMap<unknown, StageSnapshot>,
+  completed: number,
+  rate: Rate,
+): View {
+  const rows = [...stages.values()];
+  const rates = [...stages].map(([stage, row]) => perSecond(rate(stage, row.emitted)));
+  const names = rows.map(row => printable(row.name));
+  const slowest = bottleneck(rows);
+  const states = rows.map(row => (row === slowest ? 'BOTTLENECK' : row.state));
+  const numbers = (field: Exclude<keyof StageSnapshot, 'name' | 'state'>): string[] =>
+    rows.map(row => count(row[field]));
+  const notes = rows.flatMap((row, i) =>
+    row.unread > PILE ? [`! ${count(row.unread)} unread after ${names[i]}`] : [],
+  );
+  const briefs = rows.map((row, i) => {
+    const failed = row.failed > 0 ? `, ${count(row.failed)} failed` : '';
+    return `${names[i]} ${count(row.emitted)} (${states[i]}, ${rates[i]}/s${failed})`;
+  });
+  return {
+    columns: [
+      {title: 'stage', cells: names, left: true, keep: Infinity},
+      {title: 'state', cells: states, left: true, keep: 7},
+      {title: 'in', cells: numbers('received'), keep: 1},
+      {title: 'out', cells: numbers('emitted'), keep: 6},
+      {title: 'out/s', cells: rates, keep: 5},
+      {title: 'running', cells: numbers('running'), keep: 3},
+      {title: 'buffered', cells: numbers('buffered'), keep: 2},
+      {title: 'failed', cells: numbers('failed'), keep: rows.some(row => row.failed) ? 4 : 0},
+    ],
+    notes,
+    brief: briefs.join(' > '),
+    completed,
+    isOver: rows.every(row => row.state === 'done' || row.state === 'failed'),
+  };
+}
+
+const STUCK_MS = 5000;
+
+export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
+  const {size, active, stats, blockedBy, running} = scheduler.snapshot();
+  let state = blockedBy === 'paused' ? 'paused' : `held by ${blockedBy}`;
+  if (blockedBy === null) state = size + active > 0 ? 'working' : 'idle';
+  const figures: [title: string, cell: string, keep: number][] = [
+    ['waiting', count(size), 5],
+    ['running', count(active), 4],
+    ['done', count(stats.succeeded), 6],
+    ['tasks/s', perSecond(rate(scheduler, stats.processed)), 3],
+    ['failed', count(stats.failed), 2],
+    ['retries', count(stats.retries), 1],
+  ];
+  return {
+    columns: [
+      {title: 'scheduler', cells: [state], left: true, keep: Infinity},
+      ...figures.map(([title, cell, keep]) => ({title, cells: [cell], keep})),
+    ],
+    notes: running
+      .slice(0, 3)
+      .filter(task => task.runningMs >= STUCK_MS)
+      .map(
+        task => `! ${printable(task.id ?? 'a task')} has run for ${count(task.runningMs / 1000)}s`,
+      ),
+    brief: [state, ...figures.map(([title, cell]) => `${cell} ${title}`)].join(', '),
+    completed: stats.processed,
+    isOver: false,
+  };
+}

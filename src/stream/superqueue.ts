@@ -1,0 +1,345 @@
+import {TaskAbortedError} from '../errors/index.js';
+import {
+  checkFunction,
+  checkIterable,
+  checkLimit,
+  checkOptions,
+  checkSignal,
+  numberCheck,
+  optional,
+  wrongType,
+} from '../scheduler/check.js';
+import type {Source} from '../scheduler/cursor.js';
+import {noop, rejecting} from '../scheduler/promises.js';
+import type {TaskContext} from '../scheduler/types.js';
+import {Channel} from './channel.js';
+import {Failure} from './failure.js';
+import {EOF, Hand} from './hand.js';
+import {type BatchOptions, type BatchPredicate, BatchStage} from './operators/batch.js';
+import {FlatStage} from './operators/flat.js';
+import {InlineStage} from './operators/inline.js';
+import {iterate, toReadableStream} from './operators/iterator.js';
+import {MergeStage} from './operators/merge.js';
+import {OrderedStage} from './operators/ordered.js';
+import {branch, broadcast, forward} from './operators/route.js';
+import {ScheduledStage, type StageOptions} from './operators/scheduled.js';
+import {SourceStage} from './operators/source.js';
+import {TakeStage} from './operators/take.js';
+import {cancel, endByHand} from './shutdown.js';
+import {describeAll, type StageSnapshot} from './snapshot.js';
+import type {Stage} from './stage.js';
+import {Tether} from './tether.js';
+
+export interface SuperqueueOptions {
+  /** Most values held: beyond it `push` throws `QueueFullError` and `write` waits. */
+  maxSize?: number | undefined;
+  /** Aborting cancels this queue and all that is built on it. */
+  signal?: AbortSignal | undefined;
+}
+
+type Callback<T, R> = (value: T, context: TaskContext) => R | PromiseLike<R>;
+type Routed = readonly [unknown, 0 | 1] | undefined;
+type Branch<R, N> = R extends readonly [infer V, infer I] ? (N extends I ? V : never) : never;
+type Branches<R> = [Superqueue<Branch<R, 0>>, Superqueue<Branch<R, 1>>];
+type Flat<T> = T extends string ? T : T extends Source<infer V> ? V : T;
+type ValueOf<Q> = Q extends Superqueue<infer V> ? V : never;
+
+const checkCopies = numberCheck('an integer from 1 up', n => Number.isInteger(n) && n >= 1);
+
+/**
+ * A stream of values with one reader. Each operator reads this queue and returns a new one; a full
+ * buffer holds back the stage before it, and errors travel on to the final reader.
+ */
+export class Superqueue<T> implements AsyncIterable<T> {
+  /** What `shiftUnsafe` gives once the queue has ended and is empty. */
+  static readonly EOF: typeof EOF = EOF;
+
+  #channel = new Channel<T>();
+
+  constructor(options: SuperqueueOptions = {}) {
+    checkOptions(options, ['maxSize', 'signal']);
+    const maxSize = optional(checkLimit, 'maxSize', options.maxSize);
+    if (maxSize !== undefined) this.#hand.maxSize = maxSize;
+    this.#tether(optional(checkSignal, 'signal', options.signal));
+  }
+
+  /** An ended queue that holds these values. */
+  static fromArray<T>(array: readonly T[]): Superqueue<T> {
+    const queue = new Superqueue<T>();
+    for (const value of checkIterable('array', array)) queue.#channel.append(value);
+    queue.end();
+    return queue;
+  }
+
+  /**
+   * Reads any iterable, async iterable, Node `Readable` or web `ReadableStream`, starting when the
+   * queue gets a reader and staying at most a buffer ahead. Stopping closes the source.
+   */
+  static from<T>(
+    source: Source<T>,
+    options: Pick<SuperqueueOptions, 'signal'> = {},
+  ): Superqueue<T> {
+    const signal = optional(checkSignal, 'signal', checkOptions(options, ['signal']).signal);
+    const queue = Superqueue.#after<T>(new SourceStage(source));
+    queue.#tether(signal);
+    return queue;
+  }
+
+  /** Interleaves any number of queues, which take turns. Ends when all have, or one fails. */
+  static merge<Queues extends readonly (AsyncIterable<unknown> & {readonly piped: boolean})[]>(
+    ...queues: Queues
+  ): Superqueue<ValueOf<Queues[number]>> {
+    const channels = queues.map(queue => {
+      const channel = Superqueue.channelOf(queue);
+      if (channel === undefined) throw wrongType('queue', 'a Superqueue', queue);
+      return channel;
+    });
+    return Superqueue.#after(new MergeStage(channels));
+  }
+
+  /** @internal The channel of a queue, or `undefined` for anything else. */
+  static channelOf(value: unknown): Channel<unknown> | undefined {
+    return value instanceof Superqueue ? value.#channel : undefined;
+  }
+
+  // ── Feeding ──
+
+  /**
+   * Adds values without waiting. Bound, so it can be passed around.
+   *
+   * @throws `QueueClosedError` once ended, or `QueueFullError`, adding none, past `maxSize`.
+   */
+  readonly push = (...values: T[]): void => this.#hand.push(values);
+
+  /** Adds a value, waiting while the buffer is full. Writes made before `end` are delivered. */
+  write(value: T): Promise<void> {
+    return this.#hand.write(value);
+  }
+
+  /** No more values. Idempotent, and bound. */
+  readonly end = (): void => endByHand(this.#channel);
+
+  /** Ends with an error, which the reader gets after the buffered values. */
+  fail(error: unknown): void {
+    endByHand(this.#channel, new Failure(error));
+  }
+
+  /** Stops now, upstream and down. The reader gets `TaskAbortedError`, caused by `reason`. */
+  cancel(reason?: unknown): void {
+    cancel(this.#channel, new TaskAbortedError('The queue was cancelled', {cause: reason}));
+  }
+
+  // ── Tuning ──
+
+  /** Gives the reader nothing until `resume`. Values can still be added. */
+  pause(): this {
+    this.#channel.paused = true;
+    return this;
+  }
+
+  resume(): this {
+    this.#channel.paused = false;
+    this.#channel.changed();
+    return this;
+  }
+
+  /** Sets how many callbacks the stage that reads this queue runs at once. Can be changed live. */
+  concurrency(n: number): this {
+    this.#channel.concurrency = checkLimit('concurrency', n);
+    this.#channel.reader?.setConcurrency?.(n);
+    return this;
+  }
+
+  /** Sets how many values this queue holds before it holds back its feeder. Default 16. */
+  buffer(n: number): this {
+    this.#channel.capacity = checkLimit('buffer', n);
+    this.#channel.changed();
+    return this;
+  }
+
+  // ── Operators ──
+
+  /** Maps each value, in order and inline. Returning `undefined` filters. */
+  pipe<U>(fn: (value: T) => U | undefined): Superqueue<U> {
+    checkFunction('callback', fn);
+    return Superqueue.#after(new InlineStage('pipe', this.#channel, 1, forward, fn));
+  }
+
+  /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
+  upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
+    return Superqueue.#after(new ScheduledStage('upipe', this.#channel, 1, forward, fn, options));
+  }
+
+  /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
+  opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
+    return Superqueue.#after(new OrderedStage('opipe', this.#channel, 1, forward, fn, options));
+  }
+
+  /** Sends `[value, 0]` to the first queue and `[value, 1]` to the second, in order and inline. */
+  split<R extends Routed>(fn: (value: T) => R): Branches<R>;
+  split<U, V = U>(fn: (value: T) => [U, 0] | [V, 1] | undefined): [Superqueue<U>, Superqueue<V>];
+  split(fn: (value: T) => Routed): unknown {
+    checkFunction('callback', fn);
+    return Superqueue.#all(new InlineStage('split', this.#channel, 2, branch, fn));
+  }
+
+  /** `split` with concurrent callbacks. Returning `undefined` filters. */
+  usplit<R extends Routed>(fn: Callback<T, R>, options?: StageOptions<T> | number): Branches<R>;
+  usplit<U, V = U>(
+    fn: Callback<T, [U, 0] | [V, 1] | undefined>,
+    options?: StageOptions<T> | number,
+  ): [Superqueue<U>, Superqueue<V>];
+  usplit(fn: Callback<T, Routed>, options?: StageOptions<T> | number): unknown {
+    return Superqueue.#all(new ScheduledStage('usplit', this.#channel, 2, branch, fn, options));
+  }
+
+  /** `Superqueue.merge` of this queue and another. */
+  umerge<U = T>(other: Superqueue<U>): Superqueue<T | U> {
+    return Superqueue.merge(this as Superqueue<T>, other) as Superqueue<T | U>;
+  }
+
+  /** Copies that each get every value. The slowest one that is being read sets the pace. */
+  clone(count?: 2): [Superqueue<T>, Superqueue<T>];
+  clone(count: number): Superqueue<T>[];
+  clone(count = 2): Superqueue<T>[] {
+    const stage = new InlineStage('clone', this.#channel, checkCopies('count', count), broadcast);
+    for (const output of stage.outputs) output.concurrency = this.#channel.concurrency;
+    return Superqueue.#all(stage);
+  }
+
+  /**
+   * Groups values into arrays. A partial batch goes out at the end, also before an error.
+   *
+   * @param size The size of a batch, or a predicate that is asked after each value.
+   * @param options Deadlines for partial batches; a number is `idleMs`.
+   */
+  batch(size: number | BatchPredicate, options?: BatchOptions | number): Superqueue<T[]> {
+    return Superqueue.#after(new BatchStage(this.#channel, size, options));
+  }
+
+  /** Flattens iterables and async iterables by one level, on demand. Strings stay whole. */
+  flat(): Superqueue<Flat<T>> {
+    return Superqueue.#after(new FlatStage(this.#channel));
+  }
+
+  /** The first `count` values; then what is upstream stops. */
+  take(count: number): Superqueue<T> {
+    return Superqueue.#after(new TakeStage(this.#channel, count));
+  }
+
+  // ── Reading ──
+
+  /** All values, or the pipeline's first error. */
+  collect(): Promise<T[]> {
+    const values: unknown[] = [];
+    return rejecting(() =>
+      new InlineStage('collect', this.#channel, 0, (_, value) => values.push(value)).promise(
+        values as T[],
+      ),
+    );
+  }
+
+  /** Calls `fn` for each value, concurrently. Settles when every call has. */
+  consume(fn: Callback<T, unknown>, options?: StageOptions<T> | number): Promise<void> {
+    return rejecting(() =>
+      new ScheduledStage('consume', this.#channel, 0, noop, fn, options).promise(undefined),
+    );
+  }
+
+  /** Reads and drops everything. Still rejects with the pipeline's first error. */
+  discard(): Promise<void> {
+    return rejecting(() => new InlineStage('discard', this.#channel, 0, noop).promise(undefined));
+  }
+
+  /** @deprecated Use `consume`. */
+  map(fn: (value: T) => unknown): Promise<void> {
+    return this.consume(typeof fn === 'function' ? value => fn(value) : fn);
+  }
+
+  /** @deprecated Use `consume(fn, n)`. */
+  mapParallel(fn: (value: T) => unknown, n?: number): Promise<void> {
+    return this.consume(typeof fn === 'function' ? value => fn(value) : fn, n);
+  }
+
+  /** Leaving the loop early stops what is upstream. */
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    return iterate(this.#channel);
+  }
+
+  /** A web stream of the values. Cancelling it stops what is upstream. */
+  toReadableStream(): ReadableStream<T> {
+    return toReadableStream(this.#channel);
+  }
+
+  /** One value, or `Superqueue.EOF`. It does not become the reader, so it exerts no backpressure. */
+  shiftUnsafe(): Promise<T | typeof EOF> {
+    for (const tether of this.#channel.tethers) tether.check();
+    return this.#hand.shift();
+  }
+
+  // ── Watching ──
+
+  /** Whether no more values will be added. Some may still be buffered. */
+  get ended(): boolean {
+    return this.#channel.ended;
+  }
+
+  get paused(): boolean {
+    return this.#channel.paused;
+  }
+
+  /** Whether the queue has its reader. */
+  get piped(): boolean {
+    return this.#channel.reader !== undefined;
+  }
+
+  /** Values in the buffer. */
+  size(): number {
+    return this.#channel.values.length;
+  }
+
+  /** Values ever added. */
+  pushCount(): number {
+    return this.#channel.pushed;
+  }
+
+  /** Resolves when the queue ends, however it does. */
+  waitForEnd(): Promise<void> {
+    return this.#hand.waitForEnd();
+  }
+
+  /** Resolves when the next value is taken, or when it is clear that none will be. */
+  waitForShift(): Promise<void> {
+    return this.#hand.waitForShift();
+  }
+
+  /** A JSON-safe row for every stage connected to this queue, sources first. */
+  snapshot(): StageSnapshot[] {
+    return [...describeAll(this.#channel).values()];
+  }
+
+  get #hand(): Hand<T> {
+    return (this.#channel.hand ??= new Hand(this.#channel));
+  }
+
+  #tether(signal: AbortSignal | undefined): void {
+    if (signal === undefined) return;
+    const tether = new Tether(signal, this.#channel);
+    this.#channel.tethers = [tether];
+    this.#hand.onEnd = () => tether.release();
+    tether.hold();
+    tether.check();
+  }
+
+  static #all<U>(stage: Pick<Stage, 'outputs'>): Superqueue<U>[] {
+    return stage.outputs.map(output => {
+      const queue = new Superqueue<U>();
+      queue.#channel = output as Channel<U>;
+      return queue;
+    });
+  }
+
+  static #after<U>(stage: Pick<Stage, 'outputs'>): Superqueue<U> {
+    return Superqueue.#all<U>(stage)[0]!;
+  }
+}
