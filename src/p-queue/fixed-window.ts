@@ -1,0 +1,86 @@
+// p-queue's default rate limit, as a meter for the engine. While tasks wait, windows follow each
+// other without a gap; once none waits, the current window runs out and the next start opens a
+// new one.
+
+import {type Alarm, Alarms} from '../scheduler/alarms.js';
+import {now} from '../scheduler/clock.js';
+import type {Meter} from '../scheduler/rate.js';
+
+export class FixedWindows implements Meter {
+  private count = 0;
+  private endsAt = -Infinity;
+  /** Set while windows follow each other, or a waiting task needs the end of this one. */
+  private alarm: Alarm<void> | undefined = undefined;
+  private chained = false;
+  private readonly alarms = new Alarms<void>(due => {
+    if ([...due].length > 0) this.turn();
+  });
+
+  /** With `carryOver` a new window starts with the running tasks counted; `opened` hears of each. */
+  constructor(
+    private readonly cap: number,
+    private readonly interval: number,
+    private readonly carryOver: boolean,
+    private readonly running: () => number,
+    private readonly opened: () => void,
+  ) {}
+
+  get isSpent(): boolean {
+    return this.count >= this.cap;
+  }
+
+  refusal(): undefined {
+    return undefined;
+  }
+
+  /** The engine sets no alarm of its own: `opened` brings it back. */
+  blockedUntil(): number | undefined {
+    this.consult();
+    return this.isSpent ? Infinity : undefined;
+  }
+
+  /** A task waits and the queue is not paused. */
+  consult(): void {
+    if (this.chained) return;
+    if (this.endsAt < now()) this.count = this.carryOver ? this.running() : 0;
+    else this.alarm ??= this.alarms.set(this.endsAt, undefined);
+  }
+
+  charge(): void {
+    this.count++;
+    if (!this.chained && this.endsAt < now()) this.open();
+  }
+
+  called(): void {}
+
+  refund(): void {
+    this.count = Math.max(0, this.count - 1);
+  }
+
+  /** No task waits. */
+  rest(idle: boolean): void {
+    if (!this.chained && !idle) return;
+    this.chained = false;
+    this.alarms.cancel(this.alarm);
+    this.alarm = undefined;
+  }
+
+  private open(): void {
+    this.alarms.cancel(this.alarm);
+    this.chained = true;
+    this.endsAt = now() + this.interval;
+    this.alarm = this.alarms.set(this.endsAt, undefined);
+  }
+
+  private turn(): void {
+    const {chained} = this;
+    const unused = chained && this.count === 0 && this.running() === 0;
+    this.alarm = undefined;
+    this.count = this.carryOver ? this.running() : 0;
+    if (unused) this.chained = false;
+    else this.open();
+    this.opened();
+    // A window that was waited for starts a chain even if its tasks have emptied the queue.
+    if (!chained && !this.chained && this.running() > 0) this.open();
+  }
+}

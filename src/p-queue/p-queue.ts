@@ -1,0 +1,316 @@
+import {EventEmitter} from 'eventemitter3';
+import {TaskAbortedError} from '../errors/index.js';
+import {checkSignal, optional} from '../scheduler/check.js';
+import {leaveLine, Line} from '../scheduler/line.js';
+import {all, markHandled, rejecting} from '../scheduler/promises.js';
+import {emitSafely} from '../scheduler/reporter.js';
+import {Scheduler} from '../scheduler/scheduler.js';
+import {captureScope} from '../scheduler/scope.js';
+import {SignalGroups} from '../scheduler/signals.js';
+import {Job, TimeoutError} from './job.js';
+import {checkCap, checkInterval, checkPriority, checkTimeout} from './options.js';
+import {PriorityQueue} from './priority-queue.js';
+import {Tickets} from './tickets.js';
+import type {
+  EventName,
+  Options,
+  Queue,
+  QueueAddOptions,
+  RunFunction,
+  RunningTask,
+  Task,
+} from './types.js';
+
+const DEFAULTS = {concurrency: Infinity, intervalCap: Infinity, interval: 0};
+
+/** The API of p-queue 6 to 9 on superqueue's engine. */
+export class PQueue<
+  QueueType extends Queue<RunFunction, EnqueueOptionsType> = PriorityQueue,
+  EnqueueOptionsType extends QueueAddOptions = QueueAddOptions,
+> extends EventEmitter<EventName> {
+  /** The default timeout of tasks added from now on. */
+  timeout?: number | undefined;
+
+  readonly #queueClass: new () => Queue<RunFunction, QueueAddOptions>;
+  #queue: Queue<RunFunction, QueueAddOptions>;
+  readonly #throwOnTimeout: boolean;
+  readonly #waiting = new Line<Job>();
+  readonly #running = new Line<Job>();
+  #lastId = 0;
+  #timeouts: Scheduler | undefined;
+  #rateLimited = false;
+  #rateCheckDue = false;
+
+  readonly #tickets = new Tickets({
+    size: () => this.size,
+    dequeue: () => this.#queue.dequeue(),
+    started: () => this.#emit('active'),
+    ended: () => {
+      if (this.pending === 0) this.#emit('pendingZero');
+      this.#moveOn();
+    },
+    windowOpened: () => {
+      this.#offerAll();
+      this.#checkRateSoon();
+    },
+  });
+
+  readonly #signals = new SignalGroups<Job>(jobs => jobs.forEach(job => this.#abort(job)));
+
+  /** @throws `TypeError` for an invalid option. */
+  constructor(options?: Options<QueueType, EnqueueOptionsType>) {
+    super();
+    const given = {...DEFAULTS, ...options};
+    const cap = checkCap('intervalCap', given.intervalCap);
+    const interval = checkInterval('interval', given.interval);
+    if (interval > 0 && cap < Infinity) {
+      const carryOver = given.carryoverIntervalCount ?? given.carryoverConcurrencyCount;
+      this.#tickets.limitRate(cap, interval, Boolean(given.strict), Boolean(carryOver));
+    } else if (given.strict) {
+      const need = interval === 0 ? 'a non-zero `interval`' : 'a finite `intervalCap`';
+      throw new TypeError(`The \`strict\` option requires ${need}`);
+    }
+    this.#queueClass = (given.queueClass ?? PriorityQueue) as new () => PriorityQueue;
+    this.#queue = new this.#queueClass();
+    this.#tickets.engine.concurrency = checkCap('concurrency', given.concurrency);
+    this.#tickets.engine.paused = given.autoStart === false;
+    this.timeout = optional(checkTimeout, 'timeout', given.timeout);
+    this.#throwOnTimeout = given.throwOnTimeout === true;
+  }
+
+  /** Adds a task. On a timeout it resolves `undefined`, unless `throwOnTimeout` is set. */
+  add<Result>(fn: Task<Result>, options?: Partial<EnqueueOptionsType>): Promise<Result> {
+    let job: Job;
+    try {
+      const id = options?.id ?? String(++this.#lastId);
+      const full: QueueAddOptions = {timeout: this.timeout, ...options, id};
+      optional(checkTimeout, 'timeout', full.timeout);
+      if (full.signal) checkSignal('signal', full.signal);
+      job = new Job(fn, full, this.#execute);
+      this.#queue.enqueue(job.run, full);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    const {signal} = job.options;
+    this.#waiting.push(job, 0);
+    if (signal?.aborted) {
+      this.#abort(job);
+    } else {
+      if (signal) this.#signals.add(signal, job);
+      this.#checkRateSoon();
+      this.#emit('add');
+      this.#offer();
+      if (job.startTime === undefined) job.scope = captureScope();
+    }
+    return job.promise as Promise<Result>;
+  }
+
+  /** Adds several tasks and resolves to their results in order. */
+  addAll<Result>(
+    fns: readonly Task<Result>[],
+    options?: Partial<EnqueueOptionsType>,
+  ): Promise<Result[]> {
+    return rejecting(() => all(fns.map(fn => this.add(fn, options))));
+  }
+
+  /** Lifts `pause` and `autoStart: false`. */
+  start(): this {
+    if (!this.isPaused) return this;
+    this.#tickets.engine.paused = false;
+    this.#offerAll();
+    return this;
+  }
+
+  pause(): void {
+    this.#tickets.engine.paused = true;
+  }
+
+  /** Removes the waiting tasks. Their promises reject with `TaskAbortedError`, marked handled. */
+  clear(): void {
+    const error = new TaskAbortedError('The queue was cleared');
+    this.#queue = new this.#queueClass();
+    for (const job of this.#waiting.toArray()) {
+      this.#forget(job);
+      markHandled(job.promise);
+      job.result.reject(error);
+    }
+    this.#checkRate();
+    this.#moveOn();
+  }
+
+  /** @throws `ReferenceError` if no task of that id waits. */
+  setPriority(id: string, priority: number): void {
+    this.#queue.setPriority!(id, checkPriority('priority', priority));
+  }
+
+  get concurrency(): number {
+    return this.#tickets.engine.concurrency;
+  }
+
+  set concurrency(value: number) {
+    this.#tickets.engine.concurrency = checkCap('concurrency', value);
+    this.#offerAll();
+  }
+
+  /** Tasks waiting. */
+  get size(): number {
+    return this.#queue.size;
+  }
+
+  /** Tasks waiting that match, which for the default `queueClass` means by `priority`. */
+  sizeBy(options: Readonly<Partial<EnqueueOptionsType>>): number {
+    return this.#queue.filter!(options).length;
+  }
+
+  /** Tasks running. */
+  get pending(): number {
+    return this.#tickets.running;
+  }
+
+  get isPaused(): boolean {
+    return this.#tickets.engine.paused;
+  }
+
+  /** Whether tasks wait and `intervalCap` has been reached. */
+  get isRateLimited(): boolean {
+    return this.#rateLimited;
+  }
+
+  /** Whether tasks wait for a slot or for the rate limit. */
+  get isSaturated(): boolean {
+    return this.size > 0 && (this.pending === this.concurrency || this.#rateLimited);
+  }
+
+  get runningTasks(): readonly RunningTask[] {
+    return this.#running.toArray().map(job => job.describe());
+  }
+
+  /** Resolves at the next `empty` event, or at once if no task waits. */
+  async onEmpty(): Promise<void> {
+    if (this.size > 0) await this.#next(['empty']);
+  }
+
+  async onSizeLessThan(limit: number): Promise<void> {
+    const isBelow = (): boolean => this.size < limit;
+    if (!isBelow()) await this.#next(['next', 'active'], isBelow);
+  }
+
+  async onIdle(): Promise<void> {
+    if (this.size + this.pending > 0) await this.#next(['idle']);
+  }
+
+  async onPendingZero(): Promise<void> {
+    if (this.pending > 0) await this.#next(['pendingZero']);
+  }
+
+  async onRateLimit(): Promise<void> {
+    if (!this.#rateLimited) await this.#next(['rateLimit']);
+  }
+
+  async onRateLimitCleared(): Promise<void> {
+    if (this.#rateLimited) await this.#next(['rateLimitCleared']);
+  }
+
+  /** Rejects with the next error of any task. */
+  onError(): Promise<never> {
+    return new Promise((_, reject) => this.once('error', reject));
+  }
+
+  readonly #execute = async (job: Job): Promise<void> => {
+    const {signal, timeout, throwOnTimeout = this.#throwOnTimeout} = job.options;
+    leaveLine(job);
+    this.#running.push(job, 0);
+    job.startTime = Date.now();
+    this.#checkRateSoon();
+    try {
+      if (signal?.aborted) {
+        // It could not be taken out of a `queueClass` that has no `remove`.
+        this.#tickets.engine.throttle?.meter!.refund();
+        leaveLine(job);
+        throw signal.reason;
+      }
+      const result = await job.call(this.#getTimeouts);
+      job.result.resolve(result);
+      this.#emit('completed', result);
+    } catch (error) {
+      if (!job.timedOutWith(error)) this.#fail(job, error);
+      else if (throwOnTimeout)
+        this.#fail(job, new TimeoutError(`Task timed out after ${timeout}ms`));
+      else job.result.resolve(undefined);
+    }
+    this.#forget(job);
+  };
+
+  readonly #getTimeouts = (): Scheduler => (this.#timeouts ??= new Scheduler());
+
+  #fail(job: Job, error: unknown): void {
+    job.result.reject(error);
+    this.#emit('error', error);
+  }
+
+  #abort(job: Job): void {
+    const {id, signal} = job.options;
+    if (job.aborted) return job.aborted.reject(signal!.reason);
+    this.#forget(job);
+    // Ids need not be unique, so the default queue is told exactly which job to drop.
+    if (this.#queue instanceof PriorityQueue) this.#queue.remove(job.run);
+    else this.#queue.remove?.(id!);
+    job.result.reject(signal!.reason);
+    this.#moveOn();
+  }
+
+  #forget(job: Job): void {
+    leaveLine(job);
+    if (job.options.signal) this.#signals.delete(job.options.signal, job);
+  }
+
+  #moveOn(): void {
+    this.#offer();
+    this.#checkRateSoon();
+    this.#emit('next');
+  }
+
+  /** As in p-queue, `empty` and `idle` come whenever a start is tried and nothing waits. */
+  #offer(): boolean {
+    if (this.size > 0) return this.#tickets.offer();
+    this.#tickets.withdraw();
+    this.#emit('empty');
+    if (this.pending === 0) this.#emit('idle');
+    return false;
+  }
+
+  #offerAll(): void {
+    while (this.#offer());
+  }
+
+  #checkRateSoon(): void {
+    if (this.#rateCheckDue || this.#tickets.engine.throttle === undefined) return;
+    this.#rateCheckDue = true;
+    void Promise.resolve().then(() => {
+      this.#rateCheckDue = false;
+      this.#checkRate();
+    });
+  }
+
+  #checkRate(): void {
+    const limited = this.size > 0 && this.#tickets.isRateSpent;
+    if (limited === this.#rateLimited) return;
+    this.#rateLimited = limited;
+    this.#emit(limited ? 'rateLimit' : 'rateLimitCleared');
+  }
+
+  #emit(event: EventName, ...args: unknown[]): void {
+    emitSafely(this as EventEmitter, event, ...args);
+  }
+
+  async #next(events: EventName[], isDue = (): boolean => true): Promise<void> {
+    return new Promise(resolve => {
+      const listener = (): void => {
+        if (!isDue()) return;
+        for (const event of events) this.off(event, listener);
+        resolve();
+      };
+      for (const event of events) this.on(event, listener);
+    });
+  }
+}

@@ -1,0 +1,48 @@
+import {show} from '../scheduler/check.js';
+import {Line, type Member} from '../scheduler/line.js';
+import type {Queue, QueueAddOptions, RunFunction} from './types.js';
+
+interface Entry extends Member<Entry> {
+  readonly run: RunFunction;
+  readonly id: string | undefined;
+  priority: number;
+}
+
+/** The default `queueClass`: the engine's priority line in the shape that p-queue asks for. */
+export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
+  readonly #line = new Line<Entry>();
+
+  get size(): number {
+    return this.#line.size;
+  }
+
+  enqueue(run: RunFunction, options?: Partial<QueueAddOptions>): void {
+    const priority = options?.priority ?? 0;
+    const id = options?.id;
+    const entry = {run, id, priority, lane: undefined, previous: undefined, next: undefined};
+    this.#line.push(entry, priority);
+  }
+
+  dequeue(): RunFunction | undefined {
+    const entry = this.#line.peek();
+    if (entry !== undefined) this.#line.remove(entry);
+    return entry?.run;
+  }
+
+  setPriority(id: string, priority: number): void {
+    const entry = this.#line.find(each => each.id === id);
+    if (entry === undefined) throw new ReferenceError(`No task with the id ${show(id)} is waiting`);
+    this.#line.remove(entry);
+    this.#line.push(entry, (entry.priority = priority));
+  }
+
+  remove(idOrRun: string | RunFunction): void {
+    const entry = this.#line.find(each => each.id === idOrRun || each.run === idOrRun);
+    if (entry !== undefined) this.#line.remove(entry);
+  }
+
+  filter(options: Readonly<Partial<QueueAddOptions>>): RunFunction[] {
+    const entries = this.#line.toArray().filter(each => each.priority === options.priority);
+    return entries.map(each => each.run);
+  }
+}

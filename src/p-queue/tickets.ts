@@ -1,0 +1,112 @@
+// Lets the engine run jobs that wait in a p-queue `queueClass`, which cannot be looked into.
+// Invariant: while that queue holds a job, one blank task (a ticket) waits in the engine. When the
+// engine starts the ticket, the next job is taken out and runs in its slot.
+
+import {Engine} from '../scheduler/engine.js';
+import {throwLater} from '../scheduler/promises.js';
+import {SlidingWindows} from '../scheduler/rate.js';
+import {plain} from '../scheduler/scope.js';
+import {type Client, type Outcome, Task} from '../scheduler/task.js';
+import {Throttle} from '../scheduler/throttle.js';
+import {FixedWindows} from './fixed-window.js';
+import type {RunFunction} from './types.js';
+
+export interface Jobs {
+  readonly size: () => number;
+  readonly dequeue: () => RunFunction | undefined;
+  readonly started: () => void;
+  readonly ended: () => void;
+  /** The rate limit may have room again. */
+  readonly windowOpened: () => void;
+}
+
+export class Tickets implements Client {
+  running = 0;
+  readonly limit = Infinity;
+  readonly engine = new Engine();
+  private ticket: Task | undefined = undefined;
+  private fixed: FixedWindows | undefined = undefined;
+  private jobEnded = false;
+  private starts = 0;
+
+  constructor(private readonly jobs: Jobs) {}
+
+  limitRate(cap: number, interval: number, strict: boolean, carryOver: boolean): void {
+    const {windowOpened} = this.jobs;
+    const throttle = (this.engine.throttle = new Throttle(windowOpened));
+    if (strict) {
+      const sliding = (throttle.meter = new SlidingWindows());
+      sliding.configure([{limit: Math.ceil(cap), interval}]);
+    } else {
+      const running = (): number => this.running;
+      throttle.meter = this.fixed = new FixedWindows(
+        cap,
+        interval,
+        carryOver,
+        running,
+        windowOpened,
+      );
+    }
+  }
+
+  get isRateSpent(): boolean {
+    return this.fixed?.isSpent ?? this.engine.throttle?.meter!.blockedUntil(1) !== undefined;
+  }
+
+  /** Offers the engine the next job. Returns whether one started. */
+  offer(): boolean {
+    const {engine, starts} = this;
+    this.issue();
+    // p-queue's windows keep time even while every slot is taken.
+    if (!engine.paused) engine.throttle?.allows(1);
+    engine.startOne();
+    return this.starts > starts;
+  }
+
+  /** No job waits. */
+  withdraw(): void {
+    const {ticket} = this;
+    this.ticket = undefined;
+    this.fixed?.rest(this.running === 0);
+    if (ticket !== undefined) this.engine.drop(ticket, 'aborted', undefined);
+  }
+
+  run(ticket: Task): unknown {
+    this.ticket = undefined;
+    const job = this.dequeue();
+    if (job === undefined) {
+      this.engine.throttle?.meter!.refund();
+      return this.engine.drop(ticket, 'aborted', undefined);
+    }
+    this.starts++;
+    if (this.jobs.size() > 0) this.issue();
+    const done = job();
+    this.jobs.started();
+    return done;
+  }
+
+  /** Jobs report their own errors, so only a `queueClass` that wraps them can make one fail. */
+  settled(_ticket: Task, outcome: Outcome, value: unknown): void {
+    this.jobEnded = outcome !== 'aborted';
+    if (outcome === 'failed') throwLater(value);
+  }
+
+  refill(): void {
+    if (this.jobEnded) this.jobs.ended();
+  }
+
+  private issue(): void {
+    if (this.ticket !== undefined) return;
+    this.ticket = new Task(this, undefined, undefined, 0, undefined);
+    this.ticket.scope = plain; // Each job brings its own.
+    this.engine.queue(this.ticket);
+  }
+
+  private dequeue(): RunFunction | undefined {
+    try {
+      return this.jobs.dequeue() ?? undefined;
+    } catch (error) {
+      return void throwLater(error);
+    }
+  }
+}
