@@ -1,0 +1,100 @@
+// npm run bench -- [section…] [--only workload,…] [--runs 5] [--runtime path] [--chart file]
+//
+// Every measurement is a fresh process. Contestants take turns, and a figure is a median.
+
+import {execFileSync} from 'node:child_process';
+import {writeFileSync} from 'node:fs';
+import {cpus} from 'node:os';
+import {fileURLToPath} from 'node:url';
+import {parseArgs} from 'node:util';
+import {chart, type Results} from './chart.mjs';
+import type {Trial} from './measure.mjs';
+import {raced, workloads} from './workloads.mjs';
+
+const {values: flags, positionals} = parseArgs({
+  allowPositionals: true,
+  options: {
+    only: {type: 'string'},
+    runs: {type: 'string', default: '5'},
+    runtime: {type: 'string', default: process.execPath},
+    chart: {type: 'string'},
+  },
+});
+const script = fileURLToPath(new URL('measure.mjs', import.meta.url));
+const run = (...args: string[]): string => execFileSync(flags.runtime, args, {encoding: 'utf8'});
+const chosen = (names: string[]): string[] =>
+  names.filter(name => flags.only?.split(',').includes(name) ?? true);
+
+function medians(trials: Trial[]): number[] {
+  const samples = trials.map((): number[] => []);
+  for (let round = 0; round < Number(flags.runs); round++) {
+    trials.forEach((trial, i) => {
+      const gc = trial.mode === 'heap' ? ['--expose-gc'] : [];
+      samples[i]!.push(Number(run(...gc, script, JSON.stringify(trial))));
+    });
+  }
+  return samples.map(sample => sample.sort((a, b) => a - b)[sample.length >> 1]!);
+}
+
+const row = (...cells: string[]): void => console.log(`| ${cells.join(' | ')} |`);
+const figure = (value: number): string =>
+  value.toLocaleString('en', {maximumFractionDigits: value < 100 ? 1 : 0});
+
+function header(title: string, ...cells: string[]): void {
+  console.log(`\n${title}\n`);
+  row(...cells);
+  row(...cells.map(() => '---'));
+}
+
+/** A row per workload: our figure, and each peer's as a multiple of it or as it is. */
+function race(title: string, mode: Trial['mode'], names: string[], unit: string): Results {
+  const results: Results = {};
+  header(
+    title,
+    'Workload',
+    'superqueue',
+    mode === 'delay' ? 'Peers' : 'Peers, as multiples of that',
+  );
+  for (const workload of chosen(names)) {
+    const {contestants, smaller} = workloads[workload]!;
+    const entrants = Object.keys(contestants);
+    const figures = medians(entrants.map(contestant => ({workload, contestant, mode})));
+    results[workload] = Object.fromEntries(entrants.map((name, i) => [name, figures[i]!]));
+    const peers = entrants.slice(1).map((name, i) => {
+      const theirs = figures[i + 1]!;
+      const size = smaller?.[name] ? ` (at ${figure(smaller[name])} items)` : '';
+      const ratio = `${Number((theirs / figures[0]!).toPrecision(3))}×`;
+      return `${name} ${mode === 'delay' ? `${figure(theirs)} ${unit}` : ratio}${size}`;
+    });
+    row(workload, `${figure(figures[0]!)} ${unit}`, peers.join(', '));
+  }
+  return results;
+}
+
+const main = Object.keys(raced);
+const version = run('--version').trim();
+const sections: Record<string, () => unknown> = {
+  speed() {
+    const results = race('Time per item', 'time', main, 'ns');
+    const caption = `Million items a second at concurrency 8; longer is better (Node ${version})`;
+    if (flags.chart) writeFileSync(flags.chart, chart(results, caption));
+  },
+  varied: () => race('Time per item after varied use', 'varied', main, 'ns'),
+  context: () => race('With AsyncLocalStorage', 'context', ['steady', 'map', 'pipeline'], 'ns'),
+  heap: () => race('Heap per waiting task', 'heap', ['burst'], 'bytes'),
+  delay: () => race('Longest timer delay', 'delay', ['steady', 'pipeline'], 'ms'),
+  http: () => race('Time per loopback request', 'time', ['http'], 'ns'),
+  growth() {
+    header('Time per item at ten times the size', 'Workload', 'At 1×', 'At 10×', 'Growth');
+    for (const workload of chosen([...main, 'abort', 'cancel', 'setPriority'])) {
+      const trial = {workload, contestant: 'superqueue', mode: 'time'} as const;
+      const [small, large] = medians([trial, {...trial, scale: 10}]) as [number, number];
+      row(workload, `${figure(small)} ns`, `${figure(large)} ns`, `${(large / small).toFixed(2)}×`);
+    }
+  },
+};
+
+const unknown = positionals.find(name => !(name in sections));
+if (unknown) throw new Error(`No section "${unknown}"; there are ${Object.keys(sections)}`);
+console.log(`Runtime ${version}, ${cpus().length} × ${cpus()[0]?.model}, medians of ${flags.runs}`);
+for (const name of positionals.length > 0 ? positionals : Object.keys(sections)) sections[name]!();

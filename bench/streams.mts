@@ -1,0 +1,120 @@
+// Workloads over a million items.
+
+import async from 'async';
+import {Readable} from 'node:stream';
+import pMap from 'p-map';
+import * as rx from 'rxjs';
+import * as si from 'streaming-iterables';
+import {map as ourMap, Superqueue} from 'superqueue';
+import {
+  CONCURRENCY as concurrency,
+  type Contestant,
+  mapValues,
+  range,
+  sum,
+  sumOfWork,
+  work,
+  type Workload,
+} from './support.mjs';
+
+/** Runs `worker` in as many copies as the concurrency allows. */
+const pool = (worker: () => Promise<void>): Promise<unknown> =>
+  Promise.all(range(concurrency).map(worker));
+
+const mappers: Record<string, (items: number[]) => Promise<number[]>> = {
+  superqueue: items => ourMap(items, work, {concurrency}),
+  'p-map': items => pMap(items, work, {concurrency}),
+  async: items => async.mapLimit<number, number>(items, concurrency, work),
+  async 'bare loop'(items) {
+    const results = new Array<number>(items.length);
+    let next = 0;
+    await pool(async () => {
+      for (let i = next++; i < items.length; i = next++) results[i] = await work(items[i]!);
+    });
+    return results;
+  },
+};
+
+export const map: Workload = {
+  size: 1_000_000,
+  expected: sumOfWork,
+  contestants: mapValues(mappers, run => (size: number) => {
+    const items = range(size);
+    return async () => sum(await run(items));
+  }),
+};
+
+const BATCH = 50;
+const double = (n: number): number => n * 2;
+const workOnBatch = async (batch: number[]): Promise<number[]> => batch;
+type Sink = (n: number) => Promise<void>;
+
+async function* inBatches(source: AsyncIterable<number>): AsyncGenerator<number[]> {
+  let batch: number[] = [];
+  for await (const n of source) {
+    if (batch.push(n) < BATCH) continue;
+    yield batch;
+    batch = [];
+  }
+  if (batch.length > 0) yield batch;
+}
+
+const pipelines: Record<string, (items: number[], sink: Sink) => Promise<unknown>> = {
+  superqueue: (items, sink) =>
+    Superqueue.from(items)
+      .pipe(double)
+      .upipe(work, concurrency)
+      .batch(BATCH)
+      .upipe(workOnBatch, concurrency)
+      .flat()
+      .consume(sink, concurrency),
+  'streaming-iterables'(items, sink) {
+    const worked = si.transform(concurrency, work, si.map(double, items));
+    const batches = si.transform(concurrency, workOnBatch, si.batch(BATCH, worked));
+    return si.consume(si.transform(concurrency, sink, si.flatten<number>(batches)));
+  },
+  Readable: (items, sink) =>
+    Readable.from(inBatches(Readable.from(items).map(double).map(work, {concurrency})))
+      .map(workOnBatch, {concurrency})
+      .flatMap((batch: number[]) => batch)
+      .forEach(sink, {concurrency}),
+  RxJS: (items, sink) =>
+    rx.lastValueFrom(
+      rx
+        .from(items)
+        .pipe(
+          rx.map(double),
+          rx.mergeMap(work, concurrency),
+          rx.bufferCount(BATCH),
+          rx.mergeMap(workOnBatch, concurrency),
+          rx.mergeAll(),
+          rx.mergeMap(sink, concurrency),
+        ),
+    ),
+  'bare loop'(items, sink) {
+    let next = 0;
+    return pool(async () => {
+      while (next < items.length) {
+        const batch: number[] = [];
+        while (batch.length < BATCH && next < items.length) {
+          batch.push(await work(double(items[next++]!)));
+        }
+        for (const n of await workOnBatch(batch)) await sink(n);
+      }
+    });
+  },
+};
+
+export const pipeline: Workload = {
+  size: 1_000_000,
+  expected: size => size * size,
+  contestants: mapValues(pipelines, (run): Contestant => size => {
+    const items = range(size);
+    return async () => {
+      let total = 0;
+      await run(items, async n => void (total += n));
+      return total;
+    };
+  }),
+  smaller: {RxJS: 100_000},
+};
