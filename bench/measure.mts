@@ -67,4 +67,5 @@ const modes = {
   delay,
   heap,
 };
+await sleep(150); // Loading the peers leaves the compiler's thread busy for a moment.
 console.log(JSON.stringify(await modes[mode]()));

@@ -92,6 +92,14 @@ export const priority: Workload = {
         );
     }),
     async(size) {
+      const queue = async.priorityQueue<number>(work, concurrency) as unknown as {
+        pushAsync(n: number, priority: number): Promise<number>;
+      };
+      const priorities = randomInts(size, 1000);
+      return async () =>
+        sum(await Promise.all(priorities.map((priority, n) => queue.pushAsync(n, priority))));
+    },
+    'async with callbacks'(size) {
       const queue = async.priorityQueue<number>(work, concurrency);
       const priorities = randomInts(size, 1000);
       return async () => {

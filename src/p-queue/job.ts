@@ -1,11 +1,13 @@
-// One call of `PQueue.add`, and what it resolves to on a timeout or an abort.
+// One call of `PQueue.add`, and how a timeout or an abort cuts it short.
 
+import {checkSignal, optional} from '../scheduler/check.js';
 import type {Lane, Member} from '../scheduler/line.js';
 import {defer, type Deferred, noop} from '../scheduler/promises.js';
 import type {Scheduler} from '../scheduler/scheduler.js';
 import type {Scope} from '../scheduler/scope.js';
 import type {TaskContext} from '../scheduler/types.js';
-import type {QueueAddOptions, RunFunction, RunningTask, Task} from './types.js';
+import {checkTimeout} from './options.js';
+import type {QueueAddOptions, RunningTask, Task} from './types.js';
 
 /** What a task that runs too long rejects with, if `throwOnTimeout` is set. */
 export class TimeoutError extends Error {
@@ -18,39 +20,52 @@ export class Job implements Member<Job> {
   next: Job | undefined = undefined;
   scope: Scope | undefined = undefined;
   startTime: number | undefined = undefined;
-  readonly result = defer<unknown>();
-  /** Settles a microtask after `result`: the caller resumes when `pending` is up to date. */
-  readonly promise = new Promise(resolve => resolve(this.result.promise));
+  /** It started inside its own `add`, and no microtask has run since. */
+  isFresh = false;
+  /** p-queue tells the caller of a job that ended while fresh only after the next has started. */
+  deliverLast = false;
   /** Rejects if the signal aborts while the job runs. */
   aborted: Deferred<never> | undefined = undefined;
-  /** What `queueClass` is given. */
-  readonly run: RunFunction;
+  failed = false;
+  value: unknown = undefined;
+  readonly result = defer<unknown>();
+  readonly priority: number;
+  readonly signal: AbortSignal | undefined;
+  readonly timeout: number | undefined;
+  readonly throwOnTimeout: boolean | undefined;
   private context: TaskContext | undefined = undefined;
 
+  /** An automatic id stays a number until it is asked for. */
   constructor(
     private readonly fn: Task<unknown>,
-    readonly options: QueueAddOptions,
-    execute: (job: Job) => Promise<void>,
+    private readonly rawId: string | number,
+    options: QueueAddOptions | undefined,
+    defaultTimeout: number | undefined,
   ) {
-    this.run = () => this.scope?.runInAsyncScope(execute, undefined, this) ?? execute(this);
+    // An explicit `timeout: undefined` switches the default off.
+    const timeout = options && 'timeout' in options ? options.timeout : defaultTimeout;
+    this.timeout = optional(checkTimeout, 'timeout', timeout);
+    this.signal = options?.signal ? checkSignal('signal', options.signal) : undefined;
+    this.priority = options?.priority ?? 0;
+    this.throwOnTimeout = options?.throwOnTimeout;
+  }
+
+  get id(): string {
+    return String(this.rawId);
+  }
+
+  startedAtOnce(): void {
+    this.isFresh = true;
+    void Promise.resolve().then(() => (this.isFresh = false));
   }
 
   /** Calls the function. `timeouts` gives the unlimited scheduler that times it. */
   call(timeouts: () => Scheduler): unknown {
-    const {fn} = this;
-    const {signal, timeout} = this.options;
+    const {fn, signal, timeout} = this;
     if (signal) this.aborted = defer<never>();
     this.aborted?.promise.catch(noop);
-    const operation = fn({signal});
-    let outcome = operation;
-    if (timeout !== undefined) {
-      const watch = (context: TaskContext): unknown => ((this.context = context), operation);
-      Promise.resolve(operation).catch(noop);
-      // The `finally` keeps p-queue's order among tasks that end in the same tick.
-      outcome = timeouts()
-        .add(watch, {timeout, signal: signal ?? undefined})
-        .finally(noop);
-    }
+    let outcome = fn({signal});
+    if (timeout !== undefined) outcome = this.time(outcome, timeouts());
     return this.aborted ? Promise.race([outcome, this.aborted.promise]) : outcome;
   }
 
@@ -59,10 +74,25 @@ export class Job implements Member<Job> {
     return this.context?.signal.aborted === true && this.context.signal.reason === error;
   }
 
+  /** Settles the caller's promise with `value`. */
+  deliver(): void {
+    if (this.failed) this.result.reject(this.value);
+    else this.result.resolve(this.value);
+  }
+
   describe(): RunningTask {
-    const {id, priority = 0, timeout} = this.options;
+    const {id, priority, timeout} = this;
     const startTime = this.startTime!;
     const timeoutRemaining = timeout && Math.max(0, startTime + timeout - Date.now());
     return {id, priority, startTime, timeout, timeoutRemaining};
+  }
+
+  private time(operation: unknown, scheduler: Scheduler): Promise<unknown> {
+    const promise = Promise.resolve(operation);
+    const watch = (context: TaskContext): unknown => ((this.context = context), promise);
+    const timed = scheduler.add(watch, {timeout: this.timeout, signal: this.signal});
+    promise.catch(noop);
+    // The `finally` keeps p-queue's order among tasks that end in the same tick.
+    return timed.finally(noop);
   }
 }

@@ -1,15 +1,16 @@
-import {EventEmitter} from 'eventemitter3';
+import type {EventEmitter} from 'eventemitter3';
 import {TaskAbortedError} from '../errors/index.js';
-import {checkSignal, optional} from '../scheduler/check.js';
+import {optional} from '../scheduler/check.js';
+import {Emitter} from '../scheduler/emitter.js';
 import {leaveLine, Line} from '../scheduler/line.js';
 import {all, markHandled, rejecting} from '../scheduler/promises.js';
 import {emitSafely} from '../scheduler/reporter.js';
 import {Scheduler} from '../scheduler/scheduler.js';
-import {captureScope} from '../scheduler/scope.js';
+import {captureScope, plain} from '../scheduler/scope.js';
 import {SignalGroups} from '../scheduler/signals.js';
 import {Job, TimeoutError} from './job.js';
 import {checkCap, checkInterval, checkPriority, checkTimeout} from './options.js';
-import {PriorityQueue} from './priority-queue.js';
+import type {PriorityQueue} from './priority-queue.js';
 import {Tickets} from './tickets.js';
 import type {
   EventName,
@@ -20,6 +21,7 @@ import type {
   RunningTask,
   Task,
 } from './types.js';
+import {CustomWaiting, DefaultWaiting, type Waiting} from './waiting.js';
 
 const DEFAULTS = {concurrency: Infinity, intervalCap: Infinity, interval: 0};
 
@@ -27,40 +29,39 @@ const DEFAULTS = {concurrency: Infinity, intervalCap: Infinity, interval: 0};
 export class PQueue<
   QueueType extends Queue<RunFunction, EnqueueOptionsType> = PriorityQueue,
   EnqueueOptionsType extends QueueAddOptions = QueueAddOptions,
-> extends EventEmitter<EventName> {
+> extends Emitter<EventName> {
   /** The default timeout of tasks added from now on. */
   timeout?: number | undefined;
 
-  readonly #queueClass: new () => Queue<RunFunction, QueueAddOptions>;
-  #queue: Queue<RunFunction, QueueAddOptions>;
+  readonly #waiting: Waiting;
+  readonly #tickets: Tickets;
   readonly #throwOnTimeout: boolean;
-  readonly #waiting = new Line<Job>();
   readonly #running = new Line<Job>();
   #lastId = 0;
   #timeouts: Scheduler | undefined;
   #rateLimited = false;
   #rateCheckDue = false;
 
-  readonly #tickets = new Tickets({
-    size: () => this.size,
-    dequeue: () => this.#queue.dequeue(),
-    started: () => this.#emit('active'),
-    ended: () => {
-      if (this.pending === 0) this.#emit('pendingZero');
-      this.#moveOn();
-    },
-    windowOpened: () => {
-      this.#offerAll();
-      this.#checkRateSoon();
-    },
-  });
-
+  #isHeard = false;
   readonly #signals = new SignalGroups<Job>(jobs => jobs.forEach(job => this.#abort(job)));
 
   /** @throws `TypeError` for an invalid option. */
   constructor(options?: Options<QueueType, EnqueueOptionsType>) {
     super();
     const given = {...DEFAULTS, ...options};
+    const run = (job: Job): Promise<Job> =>
+      (job.scope ?? plain).runInAsyncScope(this.#run, this, job);
+    this.#waiting = given.queueClass
+      ? new CustomWaiting(given.queueClass as new () => Queue<RunFunction, QueueAddOptions>, run)
+      : new DefaultWaiting(run);
+    this.#tickets = new Tickets(this.#waiting, {
+      started: () => this.#emit('active'),
+      ended: result => this.#release(result instanceof Job ? result : undefined),
+      windowOpened: () => {
+        this.#offerAll();
+        this.#checkRateSoon();
+      },
+    });
     const cap = checkCap('intervalCap', given.intervalCap);
     const interval = checkInterval('interval', given.interval);
     if (interval > 0 && cap < Infinity) {
@@ -70,8 +71,6 @@ export class PQueue<
       const need = interval === 0 ? 'a non-zero `interval`' : 'a finite `intervalCap`';
       throw new TypeError(`The \`strict\` option requires ${need}`);
     }
-    this.#queueClass = (given.queueClass ?? PriorityQueue) as new () => PriorityQueue;
-    this.#queue = new this.#queueClass();
     this.#tickets.engine.concurrency = checkCap('concurrency', given.concurrency);
     this.#tickets.engine.paused = given.autoStart === false;
     this.timeout = optional(checkTimeout, 'timeout', given.timeout);
@@ -82,17 +81,12 @@ export class PQueue<
   add<Result>(fn: Task<Result>, options?: Partial<EnqueueOptionsType>): Promise<Result> {
     let job: Job;
     try {
-      const id = options?.id ?? String(++this.#lastId);
-      const full: QueueAddOptions = {timeout: this.timeout, ...options, id};
-      optional(checkTimeout, 'timeout', full.timeout);
-      if (full.signal) checkSignal('signal', full.signal);
-      job = new Job(fn, full, this.#execute);
-      this.#queue.enqueue(job.run, full);
+      job = new Job(fn, options?.id ?? ++this.#lastId, options, this.timeout);
+      this.#waiting.add(job, options);
     } catch (error) {
       return Promise.reject(error);
     }
-    const {signal} = job.options;
-    this.#waiting.push(job, 0);
+    const {signal} = job;
     if (signal?.aborted) {
       this.#abort(job);
     } else {
@@ -101,8 +95,9 @@ export class PQueue<
       this.#emit('add');
       this.#offer();
       if (job.startTime === undefined) job.scope = captureScope();
+      else job.startedAtOnce();
     }
-    return job.promise as Promise<Result>;
+    return job.result.promise as Promise<Result>;
   }
 
   /** Adds several tasks and resolves to their results in order. */
@@ -128,11 +123,9 @@ export class PQueue<
   /** Removes the waiting tasks. Their promises reject with `TaskAbortedError`, marked handled. */
   clear(): void {
     const error = new TaskAbortedError('The queue was cleared');
-    this.#queue = new this.#queueClass();
-    for (const job of this.#waiting.toArray()) {
-      this.#forget(job);
-      markHandled(job.promise);
-      job.result.reject(error);
+    for (const job of this.#waiting.clear()) {
+      markHandled(job.result.promise);
+      this.#dismiss(job, error);
     }
     this.#checkRate();
     this.#moveOn();
@@ -140,7 +133,7 @@ export class PQueue<
 
   /** @throws `ReferenceError` if no task of that id waits. */
   setPriority(id: string, priority: number): void {
-    this.#queue.setPriority!(id, checkPriority('priority', priority));
+    this.#waiting.setPriority(id, checkPriority('priority', priority));
   }
 
   get concurrency(): number {
@@ -154,12 +147,12 @@ export class PQueue<
 
   /** Tasks waiting. */
   get size(): number {
-    return this.#queue.size;
+    return this.#waiting.size;
   }
 
   /** Tasks waiting that match, which for the default `queueClass` means by `priority`. */
   sizeBy(options: Readonly<Partial<EnqueueOptionsType>>): number {
-    return this.#queue.filter!(options).length;
+    return this.#waiting.sizeBy(options);
   }
 
   /** Tasks running. */
@@ -216,52 +209,68 @@ export class PQueue<
     return new Promise((_, reject) => this.once('error', reject));
   }
 
-  readonly #execute = async (job: Job): Promise<void> => {
-    const {signal, timeout, throwOnTimeout = this.#throwOnTimeout} = job.options;
-    leaveLine(job);
+  /** @internal */
+  protected listenerAdded(): void {
+    this.#isHeard = true;
+  }
+
+  #run(job: Job): Promise<Job> {
     this.#running.push(job, 0);
     job.startTime = Date.now();
     this.#checkRateSoon();
     try {
-      if (signal?.aborted) {
+      if (job.signal?.aborted) {
         // It could not be taken out of a `queueClass` that has no `remove`.
         this.#tickets.engine.throttle?.meter!.refund();
         leaveLine(job);
-        throw signal.reason;
+        throw job.signal.reason;
       }
-      const result = await job.call(this.#getTimeouts);
-      job.result.resolve(result);
-      this.#emit('completed', result);
+      return Promise.resolve(job.call(this.#getTimeouts)).then(
+        result => this.#end(job, 'completed', result),
+        error => this.#fail(job, error),
+      );
     } catch (error) {
-      if (!job.timedOutWith(error)) this.#fail(job, error);
-      else if (throwOnTimeout)
-        this.#fail(job, new TimeoutError(`Task timed out after ${timeout}ms`));
-      else job.result.resolve(undefined);
+      return Promise.resolve(this.#fail(job, error));
     }
-    this.#forget(job);
-  };
+  }
 
   readonly #getTimeouts = (): Scheduler => (this.#timeouts ??= new Scheduler());
 
-  #fail(job: Job, error: unknown): void {
-    job.result.reject(error);
-    this.#emit('error', error);
+  #fail(job: Job, error: unknown): Job {
+    if (!job.timedOutWith(error)) return this.#end(job, 'error', error);
+    if (!(job.throwOnTimeout ?? this.#throwOnTimeout)) return this.#end(job, undefined, undefined);
+    return this.#end(job, 'error', new TimeoutError(`Task timed out after ${job.timeout}ms`));
+  }
+
+  #end(job: Job, event: 'completed' | 'error' | undefined, value: unknown): Job {
+    job.failed = event === 'error';
+    job.value = value;
+    job.deliverLast = job.isFresh;
+    if (event !== undefined && this.#isHeard) emitSafely(this as EventEmitter, event, value);
+    leaveLine(job);
+    if (job.signal) this.#signals.delete(job.signal, job);
+    return job;
+  }
+
+  /** As in p-queue, a job's slot is free, and its caller told, a microtask after its event. */
+  #release(job: Job | undefined): void {
+    if (job?.deliverLast === false) job.deliver();
+    if (this.pending === 0) this.#emit('pendingZero');
+    this.#moveOn();
+    if (job?.deliverLast) job.deliver();
   }
 
   #abort(job: Job): void {
-    const {id, signal} = job.options;
-    if (job.aborted) return job.aborted.reject(signal!.reason);
-    this.#forget(job);
-    // Ids need not be unique, so the default queue is told exactly which job to drop.
-    if (this.#queue instanceof PriorityQueue) this.#queue.remove(job.run);
-    else this.#queue.remove?.(id!);
-    job.result.reject(signal!.reason);
+    if (job.aborted) return job.aborted.reject(job.signal!.reason);
+    this.#waiting.remove(job);
+    this.#dismiss(job, job.signal!.reason);
     this.#moveOn();
   }
 
-  #forget(job: Job): void {
-    leaveLine(job);
-    if (job.options.signal) this.#signals.delete(job.options.signal, job);
+  /** Rejects a job that has not started. */
+  #dismiss(job: Job, error: unknown): void {
+    if (job.signal) this.#signals.delete(job.signal, job);
+    void Promise.resolve().then(() => job.result.reject(error));
   }
 
   #moveOn(): void {
@@ -299,8 +308,8 @@ export class PQueue<
     this.#emit(limited ? 'rateLimit' : 'rateLimitCleared');
   }
 
-  #emit(event: EventName, ...args: unknown[]): void {
-    emitSafely(this as EventEmitter, event, ...args);
+  #emit(event: EventName): void {
+    if (this.#isHeard) emitSafely(this as EventEmitter, event);
   }
 
   async #next(events: EventName[], isDue = (): boolean => true): Promise<void> {

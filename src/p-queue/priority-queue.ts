@@ -1,4 +1,4 @@
-import {show} from '../scheduler/check.js';
+import {noSuchTask} from '../scheduler/check.js';
 import {Line, type Member} from '../scheduler/line.js';
 import type {Queue, QueueAddOptions, RunFunction} from './types.js';
 
@@ -8,7 +8,7 @@ interface Entry extends Member<Entry> {
   priority: number;
 }
 
-/** The default `queueClass`: the engine's priority line in the shape that p-queue asks for. */
+/** A `queueClass` that orders by priority, to extend or to wrap. */
 export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
   readonly #line = new Line<Entry>();
 
@@ -31,7 +31,7 @@ export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
 
   setPriority(id: string, priority: number): void {
     const entry = this.#line.find(each => each.id === id);
-    if (entry === undefined) throw new ReferenceError(`No task with the id ${show(id)} is waiting`);
+    if (entry === undefined) throw noSuchTask(id);
     this.#line.remove(entry);
     this.#line.push(entry, (entry.priority = priority));
   }

@@ -1,4 +1,4 @@
-// Lets the engine run jobs that wait in a p-queue `queueClass`, which cannot be looked into.
+// Lets the engine run jobs that wait outside it, perhaps in a `queueClass` that cannot be looked into.
 // Invariant: while that queue holds a job, one blank task (a ticket) waits in the engine. When the
 // engine starts the ticket, the next job is taken out and runs in its slot.
 
@@ -6,16 +6,14 @@ import {Engine} from '../scheduler/engine.js';
 import {throwLater} from '../scheduler/promises.js';
 import {SlidingWindows} from '../scheduler/rate.js';
 import {plain} from '../scheduler/scope.js';
-import {type Client, type Outcome, Task} from '../scheduler/task.js';
-import {Throttle} from '../scheduler/throttle.js';
+import {type Client, type Outcome, createTask, type Task} from '../scheduler/task.js';
 import {FixedWindows} from './fixed-window.js';
-import type {RunFunction} from './types.js';
+import type {Waiting} from './waiting.js';
 
-export interface Jobs {
-  readonly size: () => number;
-  readonly dequeue: () => RunFunction | undefined;
+export interface Hooks {
   readonly started: () => void;
-  readonly ended: () => void;
+  /** Gets what the job's function resolved to. */
+  readonly ended: (result: unknown) => void;
   /** The rate limit may have room again. */
   readonly windowOpened: () => void;
 }
@@ -27,13 +25,17 @@ export class Tickets implements Client {
   private ticket: Task | undefined = undefined;
   private fixed: FixedWindows | undefined = undefined;
   private jobEnded = false;
+  private result: unknown = undefined;
   private starts = 0;
 
-  constructor(private readonly jobs: Jobs) {}
+  constructor(
+    private readonly waiting: Waiting,
+    private readonly hooks: Hooks,
+  ) {}
 
   limitRate(cap: number, interval: number, strict: boolean, carryOver: boolean): void {
-    const {windowOpened} = this.jobs;
-    const throttle = (this.engine.throttle = new Throttle(windowOpened));
+    const {windowOpened} = this.hooks;
+    const throttle = this.engine.ensureThrottle(windowOpened);
     if (strict) {
       const sliding = (throttle.meter = new SlidingWindows());
       sliding.configure([{limit: Math.ceil(cap), interval}]);
@@ -79,32 +81,35 @@ export class Tickets implements Client {
       return this.engine.drop(ticket, 'aborted', undefined);
     }
     this.starts++;
-    if (this.jobs.size() > 0) this.issue();
-    const done = job();
-    this.jobs.started();
+    if (this.waiting.size > 0) this.issue();
+    const done = this.waiting.start(job);
+    this.hooks.started();
     return done;
   }
 
   /** Jobs report their own errors, so only a `queueClass` that wraps them can make one fail. */
   settled(_ticket: Task, outcome: Outcome, value: unknown): void {
     this.jobEnded = outcome !== 'aborted';
+    this.result = value;
     if (outcome === 'failed') throwLater(value);
   }
 
   refill(): void {
-    if (this.jobEnded) this.jobs.ended();
+    const {result} = this;
+    this.result = undefined;
+    if (this.jobEnded) this.hooks.ended(result);
   }
 
   private issue(): void {
     if (this.ticket !== undefined) return;
-    this.ticket = new Task(this, undefined, undefined, 0, undefined);
+    this.ticket = createTask(this, undefined, undefined, 0, undefined);
     this.ticket.scope = plain; // Each job brings its own.
     this.engine.queue(this.ticket);
   }
 
-  private dequeue(): RunFunction | undefined {
+  private dequeue(): object | undefined {
     try {
-      return this.jobs.dequeue() ?? undefined;
+      return this.waiting.take();
     } catch (error) {
       return void throwLater(error);
     }

@@ -29,9 +29,9 @@ export class Alarms<T> {
     return alarm;
   }
 
-  cancel(alarm: Alarm<T> | undefined): void {
+  cancel(alarm: Alarm<unknown> | undefined): void {
     if (alarm === undefined || alarm.position < 0) return;
-    this.heap.remove(alarm);
+    this.heap.remove(alarm as Alarm<T>);
     // While other alarms remain the timer stays: waking early once is cheaper than re-arming.
     if (this.heap.peek() === undefined) this.disarm();
   }

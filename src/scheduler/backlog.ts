@@ -45,7 +45,7 @@ export class Backlog {
 
   remove(task: Task): void {
     this.take(task);
-    if (task.attempt === 0 && task.key !== undefined) this.keys.left(task);
+    if (task.attempt === 0 && task.extras?.key !== undefined) this.keys.left(task);
   }
 
   /** The next task to start, if any could. */
@@ -55,6 +55,16 @@ export class Backlog {
       if (task === undefined || task.client.running < task.client.limit) return task;
       this.park(task);
     }
+  }
+
+  /** Takes the next task if it is a plain one of a client that has nothing to add or to wait for. */
+  takePlainAfter({client}: Task): Task | undefined {
+    const next = this.plain.peek();
+    if (next === undefined || this.size !== this.plain.size) return undefined;
+    if (next.extras !== undefined || next.client !== client || client.refill) return undefined;
+    this.size--;
+    this.plain.remove(next);
+    return next;
   }
 
   /** Puts a client's tasks back where they stood, now that it may have room. */
@@ -92,7 +102,7 @@ export class Backlog {
   /** A retry already holds its key, so it does not wait for the key's turn. */
   private lineOf(task: Task): Line<Task> {
     if (task.attempt > 0) return this.retries;
-    return task.key === undefined ? this.plain : this.keys.turns;
+    return task.extras?.key === undefined ? this.plain : this.keys.turns;
   }
 
   private best(): Task | undefined {

@@ -5,11 +5,11 @@ import type {Engine} from './engine.js';
 import {defer, type Deferred, markHandled} from './promises.js';
 import {abortError, SignalGroups} from './signals.js';
 import type {Terms} from './task-options.js';
-import {type Client, Extras, type Outcome, Task} from './task.js';
+import {type Client, Extras, type Outcome, createTask, type Task} from './task.js';
 import type {TaskContext, TaskFunction} from './types.js';
 
 /** A plain task carries just its promise; any other a set of callers, which `dedupe` may add to. */
-type Call = Task<TaskFunction<unknown>, Deferred<unknown> | Set<Caller>>;
+type Call = Task<TaskFunction<unknown>, Promise<unknown> | Set<Caller> | undefined>;
 
 export type Admission = Deferred<{result: Promise<unknown>}>;
 
@@ -39,6 +39,18 @@ export class Calls implements Client {
 
   constructor(private readonly engine: Engine) {}
 
+  /** For a task with no options but its priority. */
+  addPlain(fn: TaskFunction<unknown>, priority: number): Promise<unknown> {
+    const task: Call = createTask(this, fn, undefined, priority, undefined);
+    const promise = new Promise((resolve, reject) => {
+      task.resolve = resolve;
+      task.reject = reject;
+    });
+    task.tag = promise;
+    this.engine.submit(task, false);
+    return promise;
+  }
+
   /** With an `admission` the task waits for room, where otherwise it would be refused. */
   add(
     fn: TaskFunction<unknown>,
@@ -46,11 +58,8 @@ export class Calls implements Client {
     terms: Terms | undefined,
     admission?: Admission,
   ): Promise<unknown> {
+    if (terms === undefined && admission === undefined) return this.addPlain(fn, priority);
     const result = defer<unknown>();
-    if (terms === undefined && admission === undefined) {
-      this.engine.submit(new Task(this, fn, result, priority, undefined), false);
-      return result.promise;
-    }
     const signal = terms?.signal;
     const joined = terms?.dedupe && !this.engine.closed ? this.first(terms.id!) : undefined;
     const task = joined ?? this.create(fn, priority, terms);
@@ -72,13 +81,7 @@ export class Calls implements Client {
   }
 
   run(task: Call, context: TaskContext): unknown {
-    if (task.extras !== undefined) {
-      // An earlier listener of a signal may get here before ours has been called.
-      for (const caller of callersOf(task)) {
-        if (caller.signal?.aborted) this.leave(caller, abortError(caller.signal));
-      }
-      if (task.state === 'settled') return undefined;
-    }
+    if (task.extras !== undefined && this.dropIfAborted(task)) return undefined;
     const fn = task.input;
     return fn(context);
   }
@@ -88,10 +91,21 @@ export class Calls implements Client {
   }
 
   settled(task: Call, outcome: Outcome, value: unknown): void {
-    if (task.extras === undefined) {
-      return this.deliver(task.tag as Deferred<unknown>, outcome, value);
+    if (task.extras !== undefined) this.settleCallers(task, outcome, value);
+    else if (outcome === 'succeeded') task.resolve!(value);
+    else this.reject(task.tag as Promise<unknown>, task.reject!, outcome, value);
+  }
+
+  /** An earlier listener of a signal may get a task started before ours has been called. */
+  private dropIfAborted(task: Call): boolean {
+    for (const caller of callersOf(task)) {
+      if (caller.signal?.aborted) this.leave(caller, abortError(caller.signal));
     }
-    const {id} = task.extras;
+    return task.state === 'settled';
+  }
+
+  private settleCallers(task: Call, outcome: Outcome, value: unknown): void {
+    const {id} = task.extras!;
     if (id !== undefined) {
       const namesakes = this.byId.get(id)!;
       namesakes.delete(task);
@@ -106,7 +120,7 @@ export class Calls implements Client {
 
   private create(fn: TaskFunction<unknown>, priority: number, terms: Terms | undefined): Call {
     const extras = new Extras(terms?.policy, terms?.key, terms?.cost ?? 1);
-    const task: Call = new Task(this, fn, new Set<Caller>(), priority, extras);
+    const task: Call = createTask(this, fn, new Set<Caller>(), priority, extras);
     const id = (extras.id = terms?.id);
     if (id !== undefined) this.byId.set(id, (this.byId.get(id) ?? new Set<Call>()).add(task));
     return task;
@@ -122,12 +136,18 @@ export class Calls implements Client {
     callersOf(caller.task).delete(caller);
     if (caller.signal !== undefined) this.signals.delete(caller.signal, caller);
     if (caller.task.attempt > 0) admit(caller);
-    this.deliver((caller.admission as Deferred<unknown>) ?? caller.result, outcome, value);
+    const {promise, reject} = caller.admission ?? caller.result;
+    if (outcome === 'succeeded') caller.result.resolve(value);
+    else this.reject(promise, reject, outcome, value);
   }
 
-  private deliver(to: Deferred<unknown>, outcome: Outcome, value: unknown): void {
-    if (outcome === 'succeeded') return to.resolve(value);
-    if (outcome === 'aborted' || this.engine.reporter.hears('error')) markHandled(to.promise);
-    to.reject(value);
+  private reject(
+    promise: Promise<unknown>,
+    reject: (error: unknown) => void,
+    outcome: Outcome,
+    error: unknown,
+  ): void {
+    if (outcome === 'aborted' || this.engine.reporter.hears('error')) markHandled(promise);
+    reject(error);
   }
 }

@@ -16,6 +16,9 @@ const complaint = (name: string, wanted: string, value: unknown): string =>
 export const wrongType = (name: string, wanted: string, value: unknown): TypeError =>
   new TypeError(complaint(name, wanted, value));
 
+export const noSuchTask = (id: string): ReferenceError =>
+  new ReferenceError(`No task with the id ${show(id)} is waiting`);
+
 export type Check<T> = (name: string, value: unknown) => T;
 
 /** Makes a check for the numbers that `accepts`. */

@@ -3,7 +3,7 @@
 import {QueueClosedError, TaskAbortedError} from '../errors/index.js';
 import {now} from './clock.js';
 import type {Engine} from './engine.js';
-import type {Task} from './task.js';
+import {costOf, type Task} from './task.js';
 import type {SchedulerSnapshot} from './types.js';
 
 export const running = (engine: Engine): Task[] => engine.slots.inUse().map(slot => slot.task!);
@@ -58,8 +58,8 @@ function blockedBy(engine: Engine): SchedulerSnapshot['blockedBy'] {
   if (engine.slots.taken >= engine.concurrency) return 'concurrency';
   const next = engine.backlog.size > 0 ? engine.backlog.peek() : engine.outside.peek();
   if (next === undefined) return engine.backlog.obstacle();
-  if (engine.throttle?.meter?.blockedUntil(next.cost) !== undefined) return 'rateLimit';
-  return next.state === 'outside' && next.key !== undefined ? 'key' : null;
+  if (engine.throttle?.meter?.blockedUntil(costOf(next)) !== undefined) return 'rateLimit';
+  return next.state === 'outside' && next.extras?.key !== undefined ? 'key' : null;
 }
 
 export function snapshot(engine: Engine): SchedulerSnapshot {
@@ -72,13 +72,12 @@ export function snapshot(engine: Engine): SchedulerSnapshot {
     blockedBy: blockedBy(engine),
     running: engine.slots
       .inUse()
-      .sort((a, b) => a.startedAt - b.startedAt)
       .map(({task, context, startedAt}) => ({
         id: task!.extras?.id ?? null,
         // JSON has no Infinity.
         priority: Math.max(-Number.MAX_VALUE, Math.min(task!.priority, Number.MAX_VALUE)),
         attempt: context!.attempt,
-        runningMs: Math.round(time - startedAt),
+        runningMs: Math.round(time) - startedAt,
       })),
   };
 }

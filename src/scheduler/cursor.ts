@@ -67,6 +67,9 @@ export class Cursor<T> {
   private open = true;
   private readonly iterator: Iterator<T> | AsyncIterator<T>;
   private readonly isAsync: boolean;
+  /** A plain array is read by index, which is quicker and runs no user code. */
+  private readonly array: readonly T[] | undefined;
+  private index = 0;
   private arrived: IteratorResult<T> | undefined = undefined;
   private failure: {error: unknown} | undefined = undefined;
   private closeAfterRead: (() => void) | undefined = undefined;
@@ -85,13 +88,32 @@ export class Cursor<T> {
       : shape[Symbol.asyncIterator]?.();
     this.isAsync = asyncIterator !== undefined;
     this.iterator = asyncIterator ?? shape[Symbol.iterator]!();
+    this.array =
+      Array.isArray(source) &&
+      !this.isAsync &&
+      shape[Symbol.iterator] === Array.prototype[Symbol.iterator]
+        ? source
+        : undefined;
     // A Node stream that fails before its first read would crash the process. That read reports it.
     if (this.isAsync && typeof shape.on === 'function') shape.on('error', noop);
   }
 
+  /** Whether `nextItem` can stand in for `pull`. */
+  get hasItem(): boolean {
+    return this.array !== undefined && this.open && this.index < this.array.length;
+  }
+
+  nextItem(): T {
+    return this.array![this.index++]!;
+  }
+
   /** The next value, `PENDING` or `END`. Throws what the source throws. */
   pull(): T | typeof PENDING | typeof END {
-    if (!this.open) return END;
+    if (this.hasItem) return this.nextItem();
+    return this.open && this.array === undefined ? this.read() : END;
+  }
+
+  private read(): T | typeof PENDING | typeof END {
     try {
       const result = this.isAsync ? this.readAsync() : this.readSync();
       if (result === PENDING) return PENDING;

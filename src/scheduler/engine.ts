@@ -24,8 +24,8 @@ import {Reporter} from './reporter.js';
 import {captureScope} from './scope.js';
 import {Slice} from './slice.js';
 import {type Slot, Slots} from './slots.js';
-import type {Outcome, Task} from './task.js';
-import {Throttle} from './throttle.js';
+import {costOf, type Outcome, type Task} from './task.js';
+import {Throttle, type Wake} from './throttle.js';
 
 export interface EngineOptions {
   maxSize?: number | undefined;
@@ -50,13 +50,18 @@ export class Engine {
 
   private readonly maxSize: number;
   private readonly holdSlot: boolean;
-  private readonly alarms = new Alarms<Task>(due =>
+  private readonly alarms = new Alarms<Task | Wake>(due =>
     this.atomically(() => {
-      for (const task of due) this.ring(task);
+      for (const subject of due) {
+        if (typeof subject === 'function') subject();
+        else this.ring(subject);
+      }
     }),
   );
   /** The one re-entrancy guard: while it is above 0, `advance` is left to the outermost call. */
   private depth = 0;
+  private owed = false;
+  private starts = 0;
   /** Clients that are about to submit more. */
   private expected = 0;
   /** There has been work since the last `idle` event. */
@@ -72,8 +77,8 @@ export class Engine {
     return this.slots.taken + this.backlog.size + this.outside.size + this.expected === 0;
   }
 
-  ensureThrottle(): Throttle {
-    return (this.throttle ??= new Throttle(() => this.advance()));
+  ensureThrottle(onWake?: Wake): Throttle {
+    return (this.throttle ??= new Throttle(this.alarms, onWake));
   }
 
   /**
@@ -81,14 +86,26 @@ export class Engine {
    * for want of room. A task that starts here runs in the caller's async context.
    */
   submit(task: Task, patient: boolean): void {
-    const refusal = this.closed ? new QueueClosedError() : this.throttle?.meter?.refusal(task.cost);
+    // The usual way into a busy scheduler, kept short so that V8 can inline it.
+    const plain = task.extras === undefined && this.throttle === undefined && !this.closed;
+    if (plain && this.slots.taken >= this.concurrency && this.hasRoom()) this.queue(task);
+    else this.consider(task, patient);
+  }
+
+  private hasRoom(): boolean {
+    return this.outside.size === 0 && this.backlog.size < this.maxSize;
+  }
+
+  private consider(task: Task, patient: boolean): void {
+    const refusal = this.closed
+      ? new QueueClosedError()
+      : this.throttle?.meter?.refusal(costOf(task));
     if (refusal !== undefined) return this.settle(task, 'refused', refusal);
-    const nobodyOutside = this.outside.size === 0;
-    if ((nobodyOutside || !patient) && this.mayStartAtOnce(task)) {
+    if ((this.outside.size === 0 || !patient) && this.mayStartAtOnce(task)) {
       this.becomeBusy();
       if (task.extras?.policy?.retries) task.scope ??= captureScope();
       this.start(task);
-    } else if (nobodyOutside && this.backlog.size < this.maxSize) {
+    } else if (this.hasRoom()) {
       this.queue(task);
       this.advance();
     } else if (patient) {
@@ -100,7 +117,7 @@ export class Engine {
       // Sharing the event loop must not cost a task its place.
       this.slice.spent = false;
       this.advance();
-      this.submit(task, patient);
+      this.consider(task, patient);
     } else {
       this.settle(task, 'refused', new QueueFullError(this.maxSize));
     }
@@ -110,7 +127,7 @@ export class Engine {
   queue(task: Task): void {
     this.prepareToWait(task);
     this.backlog.add(task);
-    this.reporter.emitTask('add', task);
+    if (this.reporter.followsTasks) this.reporter.emitTask('add', task);
   }
 
   /** Ends a task now, wherever it is. A running function is told to stop and is not waited for. */
@@ -143,13 +160,16 @@ export class Engine {
 
   /** The run loop. When `resuming` after a turn of the event loop, starts use up the slice too. */
   advance(resuming = false): void {
-    if (this.depth > 0) return;
+    this.owed = this.depth > 0;
+    if (this.owed) return;
     this.depth++;
     while (this.admitOne() || this.startOne()) if (resuming) this.slice.tick();
     this.depth--;
     if (this.throttle !== undefined && this.backlog.size + this.outside.size === 0) {
       this.throttle.rest();
     }
+    if (this.slots.taken > 0) return;
+    this.reporter.reached('noneRunning');
     if (this.busy && this.isIdle) this.becomeIdle();
   }
 
@@ -165,15 +185,15 @@ export class Engine {
       const next = this.backlog.peek();
       if (next !== undefined && next.priority >= task.priority) return false;
     }
-    if (task.key !== undefined && !this.backlog.keys.admits(task)) return false;
-    return this.throttle === undefined || this.throttle.allows(task.cost);
+    if (task.extras?.key !== undefined && !this.backlog.keys.admits(task)) return false;
+    return this.throttle === undefined || this.throttle.allows(costOf(task));
   }
 
   private prepareToWait(task: Task): void {
     this.becomeBusy();
     task.scope ??= captureScope();
     const maxWait = task.extras?.policy?.maxWait;
-    if (maxWait !== undefined) task.extras!.alarm = this.alarms.set(now() + maxWait, task);
+    if (maxWait !== undefined) this.setAlarm(task, now() + maxWait);
   }
 
   private admitOne(): boolean {
@@ -199,7 +219,7 @@ export class Engine {
     const task = this.backlog.peek();
     if (task === undefined) return false;
     if (this.turnAway(task)) return true;
-    if (this.throttle !== undefined && !this.throttle.allows(task.cost)) return false;
+    if (this.throttle !== undefined && !this.throttle.allows(costOf(task))) return false;
     this.backlog.take(task);
     this.reporter.reached(this.backlog.size);
     this.start(task);
@@ -210,7 +230,7 @@ export class Engine {
   private turnAway(task: Task): boolean {
     if (task.extras === undefined && this.throttle === undefined) return false;
     const expiry = task.extras?.alarm;
-    const refusal = this.throttle?.meter?.refusal(task.cost);
+    const refusal = this.throttle?.meter?.refusal(costOf(task));
     if (expiry !== undefined && expiry.rank < now()) this.ring(task);
     else if (refusal !== undefined) this.settle(task, 'refused', refusal);
     return task.state === 'settled';
@@ -223,17 +243,13 @@ export class Engine {
     const emptied = from === 'waiting' && this.backlog.size === 0;
     const meter = this.throttle?.meter;
     const slot = this.slots.take(task);
-    slot.startedAt = this.slice.roughNow();
-    task.slot = slot;
-    task.state = 'running';
-    task.attempt++;
-    slot.context = new Context(task.attempt);
+    this.occupy(slot, task, task.attempt + 1);
     if (task.extras !== undefined) {
       this.cancelAlarm(task);
-      if (task.attempt === 1 && task.key !== undefined) this.backlog.keys.hold(task);
+      if (task.attempt === 1 && task.extras?.key !== undefined) this.backlog.keys.hold(task);
     }
-    meter?.charge(task.cost);
-    if (this.reporter.emitter !== undefined) {
+    meter?.charge(costOf(task));
+    if (this.reporter.followsTasks) {
       if (from !== 'waiting') this.reporter.emitTask('add', task);
       if (task.slot === slot) this.reporter.emitTask('active', task);
       if (emptied) this.reporter.emit('empty');
@@ -243,6 +259,15 @@ export class Engine {
     else if (from === 'new') this.call(slot);
     else task.scope!.runInAsyncScope(this.call, this, slot);
     meter?.called();
+  }
+
+  private occupy(slot: Slot, task: Task, attempt: number): void {
+    task.slot = slot;
+    task.state = 'running';
+    task.attempt = attempt;
+    slot.order = this.starts++;
+    slot.startedAt = this.slice.roughNow();
+    slot.context = new Context(attempt);
   }
 
   private call(slot: Slot): void {
@@ -257,19 +282,60 @@ export class Engine {
     }
     // Set after the call, so that a timer of the task's own that is due at the same moment wins.
     if (deadline !== undefined && task.slot === slot) {
-      task.extras!.alarm = this.alarms.set(deadline, task);
+      this.setAlarm(task, deadline);
     }
   }
 
   /** The function in this slot has settled. */
   private finish(slot: Slot, succeeded: boolean, value: unknown): void {
     slot.inProgress = false;
-    this.slice.tick();
     const {task} = slot;
     if (task === undefined) return; // Given up on, and nobody waits for it.
+    this.slice.tick();
     if (task.slot !== slot) this.stopLingering(slot, task);
-    else if (succeeded) this.settle(task, 'succeeded', value, true);
-    else this.fail(task, 'failed', value);
+    else if (!succeeded) this.fail(task, 'failed', value);
+    else if (this.mayRelay(task)) this.relay(slot, task, value);
+    else this.settle(task, 'succeeded', value);
+  }
+
+  private mayRelay(task: Task): boolean {
+    if (task.extras !== undefined || this.throttle !== undefined || this.outside.size > 0)
+      return false;
+    if (this.reporter.followsTasks || this.closed || this.paused || this.slice.spent) return false;
+    return this.slots.taken <= this.concurrency;
+  }
+
+  /**
+   * `settle` and `start` in one for plain tasks, when nobody could see the slot being free in
+   * between. Handing it straight on takes about half the time.
+   */
+  private relay(slot: Slot, task: Task, value: unknown): void {
+    const {client} = task;
+    this.reporter.succeeded++;
+    client.settled(task, 'succeeded', value);
+    if (this.backlog.size === 0 && client.reload?.(task)) {
+      this.occupy(slot, task, 1);
+      return this.call(slot); // Still in the async context that it needs.
+    }
+    task.state = 'settled';
+    const next = this.backlog.takePlainAfter(task);
+    if (next === undefined) return this.relayToNobody(task);
+    task.slot = undefined;
+    slot.task = next;
+    this.occupy(slot, next, 1);
+    this.reporter.reached(this.backlog.size);
+    this.depth++;
+    next.scope!.runInAsyncScope(this.call, this, slot);
+    this.depth--;
+    if (this.owed) this.advance();
+  }
+
+  private relayToNobody(task: Task): void {
+    this.vacate(task);
+    this.depth++;
+    task.client.refill?.();
+    this.depth--;
+    this.advance();
   }
 
   private ring(task: Task): void {
@@ -301,7 +367,7 @@ export class Engine {
     this.depth++;
     const abandoned = this.vacate(task);
     this.backlog.addDelayed(task);
-    if (delay > 0) task.extras!.alarm = this.alarms.set(now() + delay, task);
+    if (delay > 0) this.setAlarm(task, now() + delay);
     else this.ring(task);
     if (abandoned !== undefined) Context.abort(abandoned, error);
     this.reporter.retrying(task, error);
@@ -311,7 +377,7 @@ export class Engine {
 
   // ── Ending ──
 
-  private settle(task: Task, outcome: Outcome, value: unknown, inScope = false): void {
+  private settle(task: Task, outcome: Outcome, value: unknown): void {
     const from = task.state;
     const queued = from === 'waiting' || from === 'delayed';
     let abandoned: Context | undefined;
@@ -330,7 +396,7 @@ export class Engine {
     if (abandoned !== undefined) Context.abort(abandoned, value);
     this.reporter.emitOutcome(task, outcome, value);
     if (emptied) this.reporter.emit('empty');
-    task.client.refill?.(inScope);
+    task.client.refill?.();
     this.depth--;
     this.advance();
   }
@@ -348,7 +414,7 @@ export class Engine {
     task.slot = undefined;
     if (task.extras !== undefined) this.cancelAlarm(task);
     if (abandoned === undefined || !this.holdSlot) this.free(slot, task);
-    else if (task.key !== undefined) task.extras!.lingering = true;
+    else if (task.extras?.key !== undefined) task.extras!.lingering = true;
     return abandoned;
   }
 
@@ -366,12 +432,15 @@ export class Engine {
   private free(slot: Slot, task: Task): void {
     this.slots.free(slot);
     this.backlog.unpark(task.client);
-    if (this.slots.taken === 0) this.reporter.reached('noneRunning');
   }
 
   private releaseKey(task: Task): void {
-    if (task.attempt === 0 || task.key === undefined || task.extras!.lingering) return;
+    if (task.attempt === 0 || task.extras?.key === undefined || task.extras!.lingering) return;
     this.backlog.keys.release(task);
+  }
+
+  private setAlarm(task: Task, at: number): void {
+    task.extras!.alarm = this.alarms.set(at, task);
   }
 
   private cancelAlarm(task: Task): void {

@@ -7,7 +7,7 @@ import {running} from './controls.js';
 import {Engine} from './engine.js';
 import {readPolicy} from './policy.js';
 import {captureScope} from './scope.js';
-import {checkKey, type Client, Extras, type Outcome, Task} from './task.js';
+import {checkKey, type Client, Extras, type Outcome, createTask, type Task} from './task.js';
 import type {TaskContext} from './types.js';
 import type {Work} from './work-options.js';
 
@@ -21,7 +21,10 @@ export interface Owner<T> {
   /** `fatal` when it is the scheduler that has given up, so that skipping the value is no use. */
   failed(error: unknown, index: number, value: T, fatal: boolean): void;
   /** There may be room for more, or nothing left open. */
-  refill(inScope: boolean): void;
+  refill(): void;
+  /** Whether `next` has a value to give at once. Neither may call user code. */
+  hasNext(): boolean;
+  next(): T;
 }
 
 export class Feeder<T> implements Client {
@@ -85,9 +88,10 @@ export class Feeder<T> implements Client {
       return this.owner.failed(error, index, value, false);
     }
     if (this.stopped) return;
-    const task = new Task(this, value, index, this.work.priority, extras);
+    const task = createTask(this, value, index, this.work.priority, extras);
     task.scope = this.scope;
     this.open++;
+    this.engine.slice.tick(); // A long run of starts has to share the event loop too.
     this.engine.submit(task, true);
     if (task.state === 'settled' || (task.state === 'running' && !extras?.policy?.retries)) return;
     if (task.state === 'outside') this.outside = task;
@@ -125,13 +129,22 @@ export class Feeder<T> implements Client {
     }
   }
 
-  refill(inScope: boolean): void {
+  refill(): void {
     while (this.failures.length > 0) {
       const failure = this.failures.shift()!;
       if (!this.stopped) this.owner.failed(...failure);
       this.open--;
     }
-    this.owner.refill(inScope);
+    this.owner.refill();
+  }
+
+  reload(task: Task<T, number>): boolean {
+    if (this.engine.defaults !== undefined || this.clearedBy !== undefined) return false;
+    if (this.running > this.limit || this.open >= this.limit || !this.owner.hasNext()) return false;
+    task.input = this.owner.next();
+    task.tag = this.count++;
+    this.open++;
+    return true;
   }
 
   retune(): void {
@@ -151,7 +164,7 @@ export class Feeder<T> implements Client {
 
   private refillSoon(): void {
     this.stalled = false;
-    void Promise.resolve().then(() => this.engine.atomically(() => this.owner.refill(false)));
+    void Promise.resolve().then(() => this.engine.atomically(() => this.owner.refill()));
   }
 
   private extrasFor(value: T): Extras | undefined {

@@ -23,7 +23,7 @@ export class Keys {
 
   /** Whether the key has room for this new task, with none of its own waiting ahead. */
   admits(task: Task): boolean {
-    const record = this.records.get(task.key!);
+    const record = this.records.get(task.extras!.key!);
     if (record === undefined) return true;
     return record.holders < this.limit && !(record.front && record.front.priority >= task.priority);
   }
@@ -35,14 +35,14 @@ export class Keys {
       return this.putForward(record, task);
     }
     (record.rest ??= new Line()).push(task, task.priority);
-    this.update(task.key!, record);
+    this.update(task.extras!.key!, record);
   }
 
   /** A task that never started has left its line. */
   left(task: Task): void {
     const record = this.recordOf(task);
     if (record.front === task) record.front = undefined;
-    this.update(task.key!, record);
+    this.update(task.extras!.key!, record);
   }
 
   /** A task is starting for the first time. */
@@ -50,13 +50,13 @@ export class Keys {
     const record = this.recordOf(task);
     if (record.front === task) record.front = undefined;
     if (++record.holders === this.limit && record.front) this.retract(record);
-    this.update(task.key!, record);
+    this.update(task.extras!.key!, record);
   }
 
   release(task: Task): void {
     const record = this.recordOf(task);
     record.holders--;
-    this.update(task.key!, record);
+    this.update(task.extras!.key!, record);
   }
 
   /** The waiting tasks that have not been put forward. */
@@ -65,10 +65,10 @@ export class Keys {
   }
 
   private recordOf(task: Task): Record {
-    let record = this.records.get(task.key!);
+    let record = this.records.get(task.extras!.key!);
     if (record === undefined) {
       record = {holders: 0, front: undefined, rest: undefined};
-      this.records.set(task.key!, record);
+      this.records.set(task.extras!.key!, record);
     }
     return record;
   }

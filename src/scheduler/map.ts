@@ -39,10 +39,10 @@ class Traversal<T, R> implements Owner<T> {
   ) {
     this.feeder = new Feeder(this, readWork(options, 'signal'), Infinity);
     const signal = optional(checkSignal, 'signal', options.signal);
-    this.cursor = new Cursor(items, () => this.refill(true), 'items');
+    this.cursor = new Cursor(items, () => this.refill(), 'items');
     if (signal?.aborted) this.abort(signal);
     else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));
-    this.refill(true);
+    this.refill();
   }
 
   call(item: T, index: number, context: TaskContext): unknown {
@@ -62,10 +62,17 @@ class Traversal<T, R> implements Owner<T> {
     this.cursor.close(error);
   }
 
-  refill(inScope: boolean): void {
+  hasNext(): boolean {
+    return this.cursor.hasItem;
+  }
+
+  next(): T {
+    return this.cursor.nextItem();
+  }
+
+  refill(): void {
     if (this.feeding) return;
-    if (inScope) this.feed();
-    else this.feeder.scope.runInAsyncScope(this.feed, this);
+    this.feeder.scope.runInAsyncScope(this.feed, this);
     if (!this.exhausted || this.feeder.open > 0) return;
     this.feeding = true; // For good.
     this.unwatch();
@@ -77,13 +84,11 @@ class Traversal<T, R> implements Owner<T> {
     const {feeder, cursor} = this;
     this.feeding = true;
     try {
-      for (let fed = 0; !this.exhausted && feeder.hasRoom; fed++) {
+      while (!this.exhausted && feeder.hasRoom) {
         const item = cursor.pull();
         if (item === PENDING) break;
         if (item === END) this.exhausted = true;
         else feeder.submit(item);
-        // One start per end is counted there; a long run of starts has to share the event loop too.
-        if (fed > 0 || feeder.limit === Infinity) feeder.engine.slice.tick();
       }
     } catch (error) {
       this.failed(error);
@@ -94,7 +99,7 @@ class Traversal<T, R> implements Owner<T> {
   private abort(signal: AbortSignal): void {
     if (this.failure === undefined) markHandled(this.result.promise);
     this.failed(abortError(signal));
-    this.refill(false);
+    this.refill();
   }
 }
 

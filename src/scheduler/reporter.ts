@@ -11,7 +11,7 @@ type EventName = keyof SchedulerEvents;
 const describe = (task: Task, attempt = task.attempt): TaskInfo => ({
   id: task.extras?.id,
   priority: task.priority,
-  key: task.key,
+  key: task.extras?.key,
   attempt,
 });
 
@@ -25,9 +25,10 @@ export function emitSafely(emitter: EventEmitter, event: string, ...args: unknow
 }
 
 export class Reporter {
-  /** Unset until there is a listener, so that events cost one check when nobody listens. */
-  emitter: EventEmitter | undefined = undefined;
-  private succeeded = 0;
+  /** Somebody has listened to an event that tasks cause when all goes well. */
+  followsTasks = false;
+  private emitter: EventEmitter | undefined = undefined;
+  succeeded = 0;
   private failed = 0;
   private retries = 0;
   private timedOut = 0;
@@ -41,6 +42,12 @@ export class Reporter {
 
   resetStats(): void {
     this.succeeded = this.failed = this.retries = this.timedOut = 0;
+  }
+
+  /** Until this is called, events cost one check. */
+  listening(emitter: EventEmitter, event: EventName): void {
+    this.emitter = emitter;
+    this.followsTasks ||= ['add', 'active', 'completed', 'empty'].includes(event);
   }
 
   hears(event: EventName): boolean {

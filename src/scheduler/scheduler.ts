@@ -1,6 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 
-import {EventEmitter} from 'eventemitter3';
+import type {EventEmitter} from 'eventemitter3';
 import {TaskAbortedError} from '../errors/index.js';
 import {type Admission, Calls} from './calls.js';
 import {
@@ -14,10 +14,12 @@ import {
   checkOptions,
   checkPositive,
   checkString,
+  noSuchTask,
   optional,
   show,
 } from './check.js';
 import * as controls from './controls.js';
+import {Emitter} from './emitter.js';
 import {Engine} from './engine.js';
 import {ATTEMPT_OPTIONS, readPolicy} from './policy.js';
 import {all, defer, rejecting} from './promises.js';
@@ -43,8 +45,6 @@ const OPTIONS = [
   ...ATTEMPT_OPTIONS,
 ];
 
-type EventName = keyof SchedulerEvents;
-type Listener<E extends EventName> = EventEmitter.EventListener<SchedulerEvents, E>;
 type Results<Fns extends readonly TaskFunction<unknown>[]> = {
   -readonly [I in keyof Fns]: Fns[I] extends (...args: never[]) => infer R ? Awaited<R> : never;
 };
@@ -53,7 +53,7 @@ type Results<Fns extends readonly TaskFunction<unknown>[]> = {
  * Runs tasks by priority within limits on concurrency, backlog and rate, with timeouts, retries
  * and cancellation. Stream stages and `map` can share one through their `scheduler` option.
  */
-export class Scheduler extends EventEmitter<SchedulerEvents> {
+export class Scheduler extends Emitter<SchedulerEvents> {
   readonly #engine: Engine;
   readonly #calls: Calls;
   #rateLimit: SchedulerOptions['rateLimit'];
@@ -88,6 +88,13 @@ export class Scheduler extends EventEmitter<SchedulerEvents> {
    */
   add<T>(fn: TaskFunction<T>, options?: TaskOptions | number): Promise<T> {
     try {
+      if (
+        typeof fn === 'function' &&
+        options === undefined &&
+        this.#engine.defaults === undefined
+      ) {
+        return this.#calls.addPlain(fn, 0) as Promise<T>;
+      }
       checkFunction('task', fn);
       const priority = readPriority(options);
       return this.#calls.add(fn, priority, readTerms(options, this.#engine.defaults)) as Promise<T>;
@@ -173,7 +180,7 @@ export class Scheduler extends EventEmitter<SchedulerEvents> {
   setPriority(id: string, priority: number): void {
     const tasks = this.#calls.find(checkString('id', id)).filter(task => task.state !== 'running');
     checkNumber('priority', priority);
-    if (tasks.length === 0) throw new ReferenceError(`No task with the id ${show(id)} is waiting`);
+    if (tasks.length === 0) throw noSuchTask(id);
     for (const task of tasks) controls.reprioritise(this.#engine, task, priority);
     this.#engine.advance();
   }
@@ -293,18 +300,9 @@ export class Scheduler extends EventEmitter<SchedulerEvents> {
     return this.onIdle();
   }
 
-  override on<E extends EventName>(event: E, fn: Listener<E>, context?: unknown): this {
-    this.#engine.reporter.emitter = this as EventEmitter;
-    return super.on(event, fn, context);
-  }
-
-  override once<E extends EventName>(event: E, fn: Listener<E>, context?: unknown): this {
-    this.#engine.reporter.emitter = this as EventEmitter;
-    return super.once(event, fn, context);
-  }
-
-  override addListener<E extends EventName>(event: E, fn: Listener<E>, context?: unknown): this {
-    return this.on(event, fn, context);
+  /** @internal */
+  protected listenerAdded(event: keyof SchedulerEvents): void {
+    this.#engine.reporter.listening(this as EventEmitter, event);
   }
 
   #when(already: boolean, state: number | 'idle' | 'noneRunning'): Promise<void> {

@@ -25,9 +25,12 @@ export class Slice {
   private units = 0;
   private busyMs = 0;
   private lookedAt = now();
+  /** `lookedAt` as an integer, which V8 passes around without boxing. */
+  private wholeMs = 0;
   /** The start of the work that `busyMs` does not include yet. */
   private since = 0;
   private rested = false;
+  private markOnWake = false;
   private markedAt = NaN;
   private unmark: (() => void) | undefined = undefined;
 
@@ -39,7 +42,7 @@ export class Slice {
 
   /** The time to within a few milliseconds, without reading the clock during a stream of work. */
   roughNow(): number {
-    return this.unmark === undefined ? now() : this.lookedAt;
+    return this.unmark === undefined ? Math.round(now()) : this.wholeMs;
   }
 
   /** The owner has run out of work. The time until `wake` belongs to somebody else. */
@@ -51,11 +54,16 @@ export class Slice {
     this.busyMs += time - this.since;
     this.since = time;
     // A marker that has measured no time has nothing to tell, and an idle owner keeps no timer.
-    if (time === this.markedAt) this.reset(time);
+    // It is set again with the next work, since a coarse clock may only seem to stand still.
+    if (time === this.markedAt) {
+      this.reset(time);
+      this.markOnWake = true;
+    }
     this.markedAt = NaN;
   }
 
   wake(): void {
+    if (this.markOnWake) this.mark(now());
     if (!this.rested || this.stride > 1) return;
     this.rested = false;
     this.since = now();
@@ -65,6 +73,7 @@ export class Slice {
     const time = now();
     const elapsed = time - this.lookedAt;
     this.lookedAt = time;
+    this.wholeMs = Math.round(time);
     if (this.unmark === undefined) {
       if (elapsed > 0) this.mark(time);
       else this.countdown = UNMARKED_STRIDE;
@@ -85,7 +94,9 @@ export class Slice {
   }
 
   private mark(time: number): void {
+    this.markOnWake = false;
     this.markedAt = this.since = time;
+    this.wholeMs = Math.round(time);
     this.countdown = this.stride = 1;
     this.unmark = afterTurn(Slice.turn);
     marked.add(this);

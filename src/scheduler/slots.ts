@@ -6,7 +6,7 @@
 import type {Context} from './context.js';
 import type {Task} from './task.js';
 
-/** Free slots kept while idle. */
+/** Most slots kept while idle. */
 const SPARE_SLOTS = 64;
 
 type Finish = (slot: Slot, succeeded: boolean, value: unknown) => void;
@@ -15,7 +15,10 @@ export class Slot {
   /** Unset while the slot is free, and once it has been given up. */
   task: Task | undefined = undefined;
   context: Context | undefined = undefined;
+  nextFree: Slot | undefined = undefined;
   startedAt = 0;
+  /** When its attempt started, relative to the others. */
+  order = 0;
   /** The function has been called and has not settled. */
   inProgress = false;
   /** Set once the attempt has been asked to stop but is still being waited for. */
@@ -24,7 +27,7 @@ export class Slot {
   readonly onError: (error: unknown) => void;
 
   constructor(
-    public position: number,
+    readonly position: number,
     finish: Finish,
   ) {
     this.onValue = value => finish(this, true, value);
@@ -33,37 +36,43 @@ export class Slot {
 }
 
 export class Slots {
-  /** The first `taken` of `slots` are in use and the rest are free. */
   taken = 0;
-  private readonly slots: Slot[] = [];
+  private readonly all: Slot[] = [];
+  private firstFree: Slot | undefined = undefined;
 
   constructor(private readonly finish: Finish) {}
 
   take(task: Task): Slot {
-    if (this.taken === this.slots.length) this.slots.push(new Slot(this.taken, this.finish));
-    const slot = this.slots[this.taken++]!;
-    slot.task = task;
+    const slot = this.firstFree ?? this.create(this.all.length);
+    this.firstFree = slot.nextFree;
+    this.taken++;
     task.client.running++;
+    slot.task = task;
     return slot;
   }
 
   free(slot: Slot): void {
+    this.taken--;
     slot.task!.client.running--;
     slot.task = slot.context = slot.interruption = undefined;
-    const {slots} = this;
-    const last = slots[--this.taken]!;
-    last.position = slot.position;
-    slots[slot.position] = last;
-    slot.position = this.taken;
-    slots[this.taken] = slot.inProgress ? new Slot(this.taken, this.finish) : slot;
+    const free = slot.inProgress ? this.create(slot.position) : slot;
+    free.nextFree = this.firstFree;
+    this.firstFree = free;
   }
 
+  /** Longest-running first. */
   inUse(): Slot[] {
-    return this.slots.slice(0, this.taken);
+    return this.all.filter(slot => slot.task !== undefined).sort((a, b) => a.order - b.order);
   }
 
   /** Lets go of what a burst left behind. Only for when none is taken. */
   trim(): void {
-    if (this.slots.length > SPARE_SLOTS) this.slots.length = SPARE_SLOTS;
+    if (this.all.length <= SPARE_SLOTS) return;
+    this.all.length = 0;
+    this.firstFree = undefined;
+  }
+
+  private create(position: number): Slot {
+    return (this.all[position] = new Slot(position, this.finish));
   }
 }

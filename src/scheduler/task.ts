@@ -26,11 +26,13 @@ export interface Client {
   run(task: Task, context: TaskContext): unknown;
   /** Called exactly once per task, before its event. Must not call user code. */
   settled(task: Task, outcome: Outcome, value: unknown): void;
+  /** Its chance to submit more, after that event and before the engine might report `idle`. */
+  refill?(): void;
   /**
-   * Its chance to submit more, after that event and before the engine might report `idle`.
-   * `inScope` says that the call comes in the async context of the client's own task.
+   * A quick `refill` after a plain task has succeeded: puts its next input in the same record and
+   * returns true, if it has one at hand. Must not call user code.
    */
-  refill?(inScope: boolean): void;
+  reload?(task: Task): boolean;
   /** The engine's concurrency has changed. Must not call user code. */
   retune?(): void;
   /** A task that was `outside` has been accepted. */
@@ -43,7 +45,7 @@ export interface Client {
 export class Extras {
   id: string | undefined = undefined;
   /** Its expiry, timeout or retry delay, according to the task's state. */
-  alarm: Alarm<Task> | undefined = undefined;
+  alarm: Alarm<unknown> | undefined = undefined;
   /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
   lingering = false;
 
@@ -55,35 +57,53 @@ export class Extras {
 }
 
 /** One small shape for every client, which keeps the engine's property reads monomorphic. */
-export class Task<Input = unknown, Tag = unknown> implements Member<Task> {
-  state: State = 'new';
-  attempt = 0;
+export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
+  readonly client: Client;
+  readonly extras: Extras | undefined;
+  state: State;
+  /** The attempts started so far. */
+  attempt: number;
+  priority: number;
   /** When it joined the line, relative to other tasks. */
-  order = 0;
-  lane: Lane<Task> | undefined = undefined;
-  previous: Task | undefined = undefined;
-  next: Task | undefined = undefined;
-  slot: Slot | undefined = undefined;
+  order: number;
+  slot: Slot | undefined;
   /** The async context for attempts that do not start inside `submit`. */
-  scope: Scope | undefined = undefined;
-
-  /** `input` and `tag` are the client's own. */
-  constructor(
-    readonly client: Client,
-    readonly input: Input,
-    public tag: Tag,
-    public priority: number,
-    readonly extras: Extras | undefined,
-  ) {}
-
-  get key(): Key | undefined {
-    return this.extras?.key;
-  }
-
-  get cost(): number {
-    return this.extras?.cost ?? 1;
-  }
+  scope: Scope | undefined;
+  /** The rest is the client's own. A promise's handlers are here to save an object per task. */
+  input: Input;
+  tag: Tag;
+  resolve: ((value: unknown) => void) | undefined;
+  reject: ((error: unknown) => void) | undefined;
 }
+
+/** A literal and not a class: V8 allocates it inline, and in old space when many survive. */
+export function createTask<Input, Tag>(
+  client: Client,
+  input: Input,
+  tag: Tag,
+  priority: number,
+  extras: Extras | undefined,
+): Task<Input, Tag> {
+  return {
+    client,
+    extras,
+    state: 'new',
+    attempt: 0,
+    priority,
+    order: 0,
+    lane: undefined,
+    previous: undefined,
+    next: undefined,
+    slot: undefined,
+    scope: undefined,
+    input,
+    tag,
+    resolve: undefined,
+    reject: undefined,
+  };
+}
+
+export const costOf = (task: Task): number => task.extras?.cost ?? 1;
 
 const checkNumericKey = numberCheck('a string or a number', n => !Number.isNaN(n));
 

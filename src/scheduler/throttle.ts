@@ -1,24 +1,23 @@
 // The limits that depend on time: the rate limit and `pauseFor`. An engine that has used neither
 // has no throttle.
 
-import {type Alarm, Alarms} from './alarms.js';
+import type {Alarm, Alarms} from './alarms.js';
 import {now} from './clock.js';
 import type {Meter} from './rate.js';
+import type {Task} from './task.js';
+
+export type Wake = () => void;
 
 export class Throttle {
   meter: Meter | undefined = undefined;
   private pausedUntil: number | undefined = undefined;
-  private alarm: Alarm<void> | undefined = undefined;
-  private readonly alarms: Alarms<void>;
+  private alarm: Alarm<unknown> | undefined = undefined;
 
-  /** `retry` is called when a start that was not allowed may be worth asking for again. */
-  constructor(retry: () => void) {
-    this.alarms = new Alarms(due => {
-      if ([...due].length === 0) return;
-      this.alarm = undefined;
-      retry();
-    });
-  }
+  /** The engine tries to start tasks after any of its `alarms`; `onWake` is told as well. */
+  constructor(
+    private readonly alarms: Alarms<Task | Wake>,
+    private readonly onWake?: Wake,
+  ) {}
 
   get isPaused(): boolean {
     if (this.pausedUntil !== undefined && this.pausedUntil <= now()) this.pausedUntil = undefined;
@@ -29,13 +28,13 @@ export class Throttle {
     this.pausedUntil = Math.max(this.pausedUntil ?? -Infinity, now() + ms);
   }
 
-  /** Whether a task of this cost may start now. If not, `retry` will be called. */
+  /** Whether a task of this cost may start now. If not, an alarm rings when it might. */
   allows(cost: number): boolean {
     const until = this.isPaused ? this.pausedUntil : this.meter?.blockedUntil(cost);
     if (until === undefined) return true;
     if (this.alarm === undefined || until < this.alarm.rank) {
       this.rest();
-      this.alarm = this.alarms.set(until, undefined);
+      this.alarm = this.alarms.set(until, this.wake);
     }
     return false;
   }
@@ -45,4 +44,9 @@ export class Throttle {
     this.alarms.cancel(this.alarm);
     this.alarm = undefined;
   }
+
+  private readonly wake = (): void => {
+    this.alarm = undefined;
+    this.onWake?.();
+  };
 }

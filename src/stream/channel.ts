@@ -5,7 +5,6 @@
 import {BUFFER} from '../scheduler/feeder.js';
 import type {Failure} from './failure.js';
 import type {Hand} from './hand.js';
-import {Pump} from './pump.js';
 import {Ring} from './ring.js';
 import type {Stage} from './stage.js';
 import type {Tether} from './tether.js';
@@ -28,12 +27,10 @@ export class Channel<T> {
   hand: Hand<T> | undefined = undefined;
   /** The abort signals of this queue and of all that are upstream. */
   tethers: readonly Tether[];
-  readonly pump: Pump;
   /** The writer found the buffer full and is waiting to be woken. */
   private holding = false;
 
   constructor(readonly writer?: Stage) {
-    this.pump = writer?.pump ?? new Pump();
     this.tethers = writer?.tethers ?? [];
   }
 

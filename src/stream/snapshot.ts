@@ -1,6 +1,7 @@
 // A row for every stage that is connected to a queue.
 
 import type {Channel} from './channel.js';
+import type {Activity} from './operator.js';
 import type {Stage} from './stage.js';
 
 export interface StageSnapshot {
@@ -12,6 +13,7 @@ export interface StageSnapshot {
    */
   state: 'working' | 'starved' | 'blocked' | 'paused' | 'done' | 'failed';
   received: number;
+  /** Values passed on or, for a final reader, done with. */
   emitted: number;
   /** Callbacks, or reads of a source, in progress. */
   running: number;
@@ -55,21 +57,25 @@ function connected(channel: AnyChannel): Node[] {
 const held = (channels: readonly AnyChannel[]): number =>
   channels.reduce((sum, channel) => sum + channel.values.length, 0);
 
-function stateOf(stage: Stage): StageSnapshot['state'] {
+function stateOf(stage: Stage, activity: Activity): StageSnapshot['state'] {
   if (stage.failure && !stage.failure.requested) return 'failed';
   if (stage.isFinished) return 'done';
-  if (stage.paused) return 'paused';
-  if (stage.blocked) return 'blocked';
-  return stage.occupied || stage.inputs.some(input => input.ready) ? 'working' : 'starved';
+  const {inputs, outputs} = stage;
+  if (activity.paused || (inputs.length > 0 && inputs.every(input => input.paused)))
+    return 'paused';
+  if (activity.blocked || outputs.some(output => output.full)) return 'blocked';
+  return activity.occupied || inputs.some(input => input.ready) ? 'working' : 'starved';
 }
 
 function describeStage(stage: Stage): StageSnapshot {
+  const activity = stage.operator.activity?.() ?? {};
+  const pushed = stage.outputs.reduce((sum, output) => sum + output.pushed, 0);
   return {
     name: stage.name,
-    state: stateOf(stage),
+    state: stateOf(stage, activity),
     received: stage.received,
-    emitted: stage.emitted,
-    running: stage.running,
+    emitted: stage.outputs.length > 0 ? pushed : (activity.completed ?? stage.received),
+    running: activity.running ?? 0,
     waiting: held(stage.inputs),
     buffered: held(stage.outputs),
     unread: held(stage.outputs.filter(output => !output.isRead)),

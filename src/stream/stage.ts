@@ -1,18 +1,16 @@
-// The mechanism that every operator is built on. It owns backpressure, failure and cancellation;
-// an operator says how values move (`work`) and, if it has any, what it holds (`busy`, `release`,
-// `flush`).
-//
+// The mechanism that every operator is built on. It owns backpressure, failure and cancellation.
 // A stage only moves forward: open, halted (takes no more values), finished (outputs ended).
 
 import {defer, type Deferred, markHandled} from '../scheduler/promises.js';
 import type {Scope} from '../scheduler/scope.js';
 import {Channel} from './channel.js';
 import {Failure} from './failure.js';
+import type {Operator} from './operator.js';
 import {Pump} from './pump.js';
 import {failureUpstream, stopUpstream} from './shutdown.js';
 import type {Tether} from './tether.js';
 
-export abstract class Stage<In = unknown> {
+export class Stage<In = unknown> {
   /** The pump's own. */
   awake = false;
   nextAwake: Stage | undefined = undefined;
@@ -25,17 +23,17 @@ export abstract class Stage<In = unknown> {
   /** Values whose callback failed, or 1 for a source that did. */
   failedCount = 0;
 
-  readonly pump: Pump;
+  pump: Pump;
   readonly tethers: readonly Tether[];
   readonly outputs: readonly Channel<unknown>[];
   /** The first input; a source has none. */
-  protected readonly input: Channel<In>;
-  /** Set by stages that call user code: the async context of the call that built the stage. */
-  protected scope: Scope | undefined = undefined;
+  readonly input: Channel<In>;
+  /** Set by operators that call user code: the async context of the call that built the stage. */
+  scope: Scope | undefined = undefined;
   private completion: {deferred: Deferred<unknown>; value: unknown} | undefined = undefined;
 
-  /** Subclasses check their arguments first, since this claims the inputs. */
   constructor(
+    readonly operator: Operator<In>,
     readonly name: string,
     readonly inputs: readonly Channel<In>[],
     outputCount: number,
@@ -44,63 +42,39 @@ export abstract class Stage<In = unknown> {
       throw new TypeError('The queue is already piped: it has one reader. Use clone() for more.');
     }
     this.input = inputs[0]!;
-    this.pump = inputs[0]?.pump ?? new Pump();
+    this.pump = Pump.shared(this, inputs);
     this.tethers = [...new Set(inputs.flatMap(input => input.tethers))];
-    this.outputs = Array.from({length: outputCount}, () => new Channel(this as Stage));
+    this.outputs = Array.from({length: outputCount}, () => new Channel(this));
     for (const tether of this.tethers) tether.check();
     for (const tether of this.tethers) tether.hold();
     for (const input of inputs) {
-      input.reader = this as Stage;
+      input.reader = this;
       input.failure?.review();
       input.writer?.wake();
     }
     this.wake();
   }
 
-  /** Callbacks or reads in progress. */
-  get running(): number {
-    return 0;
-  }
-
-  /** Whether it holds values, or awaits something other than its input, so is not starved. */
-  get occupied(): boolean {
-    return this.busy;
-  }
-
-  get blocked(): boolean {
-    return this.outputs.some(output => output.full);
-  }
-
-  get paused(): boolean {
-    return this.inputs.length > 0 && this.inputs.every(input => input.paused);
-  }
-
-  /** Values passed on, or for a final reader values done with. */
-  get emitted(): number {
-    if (this.outputs.length === 0) return this.received;
-    return this.outputs.reduce((sum, output) => sum + output.pushed, 0);
-  }
-
   /** Asks for a step. It never runs inside this call. */
   wake(): void {
     if (this.awake || this.isFinished) return;
     this.awake = true;
-    this.pump.add(this as Stage);
+    this.pump.add(this);
   }
 
-  /** `inScope` says that the caller is in the stage's async context already. */
-  step(inScope: boolean): void {
+  step(): void {
+    const {operator} = this;
     if (this.isOpen) {
       try {
-        if (inScope || this.scope === undefined) this.work();
-        else this.scope.runInAsyncScope(this.work, this);
+        if (this.scope === undefined) operator.work();
+        else this.scope.runInAsyncScope(operator.work, operator);
       } catch (error) {
         this.failedCount++;
         this.fail(error);
       }
       if (this.pump.slice.spent) this.wake();
     }
-    if ((!this.isOpen || this.exhausted) && !this.busy && !this.isFinished) this.finish();
+    if ((!this.isOpen || operator.exhausted) && !operator.busy && !this.isFinished) this.finish();
   }
 
   /** Takes no more values and lets go of what it holds. Leaves its inputs to the caller. */
@@ -109,7 +83,7 @@ export abstract class Stage<In = unknown> {
     this.failure ??= failure;
     if (!this.isOpen) return;
     this.isOpen = false;
-    this.release(cause);
+    this.operator.release?.(cause);
     this.wake();
   }
 
@@ -120,50 +94,26 @@ export abstract class Stage<In = unknown> {
     return deferred.promise as Promise<R>;
   }
 
-  /** The input's `concurrency(n)` was called. */
-  setConcurrency?(concurrency: number): void;
-
-  /** Moves as many values as it may. What it throws fails the stage. */
-  protected abstract work(): void;
-
-  /** There is nothing more to take. */
-  protected get exhausted(): boolean {
-    return this.input.done;
-  }
-
-  /** It has work in hand that must end before its outputs do. */
-  protected get busy(): boolean {
-    return false;
-  }
-
-  /** On halting: abort callbacks, close sources. */
-  protected release(cause: unknown): void {
-    void cause;
-  }
-
-  /** Just before the outputs end, however that came about. */
-  protected flush(): void {}
-
   /** Whether to produce another value now. If not, the stage is woken when that changes. */
-  protected mayProceed(): boolean {
+  mayProceed(): boolean {
     if (!this.isOpen || this.pump.slice.spent) return false;
     const {outputs} = this;
     for (let i = 0; i < outputs.length; i++) if (outputs[i]!.holdsBack()) return false;
     return true;
   }
 
-  protected take(input = this.input): In {
+  take(input = this.input): In {
     this.received++;
     this.pump.slice.tick();
     return input.take();
   }
 
-  protected fail(error: unknown): void {
+  fail(error: unknown): void {
     if (this.isOpen) this.stop(error, failureUpstream(this.inputs) ?? new Failure(error));
   }
 
   /** Halts this stage and what is upstream. */
-  protected stop(cause?: unknown, failure?: Failure): void {
+  stop(cause?: unknown, failure?: Failure): void {
     this.halt(cause, failure);
     stopUpstream(this.inputs, cause);
   }
@@ -173,7 +123,7 @@ export abstract class Stage<In = unknown> {
     const {failure, completion} = this;
     this.isOpen = false;
     this.isFinished = true;
-    this.flush();
+    this.operator.flush?.();
     for (const output of this.outputs) output.end(failure);
     if (completion && failure) {
       if (failure.requested) markHandled(completion.deferred.promise);

@@ -15,19 +15,19 @@ import type {TaskContext} from '../scheduler/types.js';
 import {Channel} from './channel.js';
 import {Failure} from './failure.js';
 import {EOF, Hand} from './hand.js';
-import {type BatchOptions, type BatchPredicate, BatchStage} from './operators/batch.js';
-import {FlatStage} from './operators/flat.js';
-import {InlineStage} from './operators/inline.js';
+import type {Operator} from './operator.js';
+import {type BatchOptions, type BatchPredicate, Batch} from './operators/batch.js';
+import {Flat} from './operators/flat.js';
+import {Inline} from './operators/inline.js';
 import {iterate, toReadableStream} from './operators/iterator.js';
-import {MergeStage} from './operators/merge.js';
-import {OrderedStage} from './operators/ordered.js';
+import {Merge} from './operators/merge.js';
+import {Ordered} from './operators/ordered.js';
 import {branch, broadcast, forward} from './operators/route.js';
-import {ScheduledStage, type StageOptions} from './operators/scheduled.js';
-import {SourceStage} from './operators/source.js';
-import {TakeStage} from './operators/take.js';
+import {Scheduled, type StageOptions} from './operators/scheduled.js';
+import {From} from './operators/source.js';
+import {Take} from './operators/take.js';
 import {cancel, endByHand} from './shutdown.js';
 import {describeAll, type StageSnapshot} from './snapshot.js';
-import type {Stage} from './stage.js';
 import {Tether} from './tether.js';
 
 export interface SuperqueueOptions {
@@ -41,7 +41,7 @@ type Callback<T, R> = (value: T, context: TaskContext) => R | PromiseLike<R>;
 type Routed = readonly [unknown, 0 | 1] | undefined;
 type Branch<R, N> = R extends readonly [infer V, infer I] ? (N extends I ? V : never) : never;
 type Branches<R> = [Superqueue<Branch<R, 0>>, Superqueue<Branch<R, 1>>];
-type Flat<T> = T extends string ? T : T extends Source<infer V> ? V : T;
+type Flattened<T> = T extends string ? T : T extends Source<infer V> ? V : T;
 type ValueOf<Q> = Q extends Superqueue<infer V> ? V : never;
 
 const checkCopies = numberCheck('an integer from 1 up', n => Number.isInteger(n) && n >= 1);
@@ -80,7 +80,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
     options: Pick<SuperqueueOptions, 'signal'> = {},
   ): Superqueue<T> {
     const signal = optional(checkSignal, 'signal', checkOptions(options, ['signal']).signal);
-    const queue = Superqueue.#after<T>(new SourceStage(source));
+    const queue = Superqueue.#after<T>(new From(source));
     queue.#tether(signal);
     return queue;
   }
@@ -94,7 +94,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
       if (channel === undefined) throw wrongType('queue', 'a Superqueue', queue);
       return channel;
     });
-    return Superqueue.#after(new MergeStage(channels));
+    return Superqueue.#after(new Merge(channels));
   }
 
   /** @internal The channel of a queue, or `undefined` for anything else. */
@@ -146,7 +146,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** Sets how many callbacks the stage that reads this queue runs at once. Can be changed live. */
   concurrency(n: number): this {
     this.#channel.concurrency = checkLimit('concurrency', n);
-    this.#channel.reader?.setConcurrency?.(n);
+    this.#channel.reader?.operator.setConcurrency?.(n);
     return this;
   }
 
@@ -162,17 +162,17 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** Maps each value, in order and inline. Returning `undefined` filters. */
   pipe<U>(fn: (value: T) => U | undefined): Superqueue<U> {
     checkFunction('callback', fn);
-    return Superqueue.#after(new InlineStage('pipe', this.#channel, 1, forward, fn));
+    return Superqueue.#after(new Inline('pipe', this.#channel, 1, forward, fn));
   }
 
   /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
   upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
-    return Superqueue.#after(new ScheduledStage('upipe', this.#channel, 1, forward, fn, options));
+    return Superqueue.#after(new Scheduled('upipe', this.#channel, 1, forward, fn, options));
   }
 
   /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
   opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
-    return Superqueue.#after(new OrderedStage('opipe', this.#channel, 1, forward, fn, options));
+    return Superqueue.#after(new Ordered('opipe', this.#channel, 1, forward, fn, options));
   }
 
   /** Sends `[value, 0]` to the first queue and `[value, 1]` to the second, in order and inline. */
@@ -180,7 +180,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
   split<U, V = U>(fn: (value: T) => [U, 0] | [V, 1] | undefined): [Superqueue<U>, Superqueue<V>];
   split(fn: (value: T) => Routed): unknown {
     checkFunction('callback', fn);
-    return Superqueue.#all(new InlineStage('split', this.#channel, 2, branch, fn));
+    return Superqueue.#all(new Inline('split', this.#channel, 2, branch, fn));
   }
 
   /** `split` with concurrent callbacks. Returning `undefined` filters. */
@@ -190,7 +190,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
     options?: StageOptions<T> | number,
   ): [Superqueue<U>, Superqueue<V>];
   usplit(fn: Callback<T, Routed>, options?: StageOptions<T> | number): unknown {
-    return Superqueue.#all(new ScheduledStage('usplit', this.#channel, 2, branch, fn, options));
+    return Superqueue.#all(new Scheduled('usplit', this.#channel, 2, branch, fn, options));
   }
 
   /** `Superqueue.merge` of this queue and another. */
@@ -202,9 +202,9 @@ export class Superqueue<T> implements AsyncIterable<T> {
   clone(count?: 2): [Superqueue<T>, Superqueue<T>];
   clone(count: number): Superqueue<T>[];
   clone(count = 2): Superqueue<T>[] {
-    const stage = new InlineStage('clone', this.#channel, checkCopies('count', count), broadcast);
-    for (const output of stage.outputs) output.concurrency = this.#channel.concurrency;
-    return Superqueue.#all(stage);
+    const fork = new Inline('clone', this.#channel, checkCopies('count', count), broadcast);
+    for (const output of fork.stage.outputs) output.concurrency = this.#channel.concurrency;
+    return Superqueue.#all(fork);
   }
 
   /**
@@ -214,17 +214,17 @@ export class Superqueue<T> implements AsyncIterable<T> {
    * @param options Deadlines for partial batches; a number is `idleMs`.
    */
   batch(size: number | BatchPredicate, options?: BatchOptions | number): Superqueue<T[]> {
-    return Superqueue.#after(new BatchStage(this.#channel, size, options));
+    return Superqueue.#after(new Batch(this.#channel, size, options));
   }
 
   /** Flattens iterables and async iterables by one level, on demand. Strings stay whole. */
-  flat(): Superqueue<Flat<T>> {
-    return Superqueue.#after(new FlatStage(this.#channel));
+  flat(): Superqueue<Flattened<T>> {
+    return Superqueue.#after(new Flat(this.#channel));
   }
 
   /** The first `count` values; then what is upstream stops. */
   take(count: number): Superqueue<T> {
-    return Superqueue.#after(new TakeStage(this.#channel, count));
+    return Superqueue.#after(new Take(this.#channel, count));
   }
 
   // ── Reading ──
@@ -233,7 +233,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
   collect(): Promise<T[]> {
     const values: unknown[] = [];
     return rejecting(() =>
-      new InlineStage('collect', this.#channel, 0, (_, value) => values.push(value)).promise(
+      new Inline('collect', this.#channel, 0, (_, value) => values.push(value)).stage.promise(
         values as T[],
       ),
     );
@@ -242,13 +242,13 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** Calls `fn` for each value, concurrently. Settles when every call has. */
   consume(fn: Callback<T, unknown>, options?: StageOptions<T> | number): Promise<void> {
     return rejecting(() =>
-      new ScheduledStage('consume', this.#channel, 0, noop, fn, options).promise(undefined),
+      new Scheduled('consume', this.#channel, 0, noop, fn, options).stage.promise(undefined),
     );
   }
 
   /** Reads and drops everything. Still rejects with the pipeline's first error. */
   discard(): Promise<void> {
-    return rejecting(() => new InlineStage('discard', this.#channel, 0, noop).promise(undefined));
+    return rejecting(() => new Inline('discard', this.#channel, 0, noop).stage.promise(undefined));
   }
 
   /** @deprecated Use `consume`. */
@@ -331,15 +331,15 @@ export class Superqueue<T> implements AsyncIterable<T> {
     tether.check();
   }
 
-  static #all<U>(stage: Pick<Stage, 'outputs'>): Superqueue<U>[] {
-    return stage.outputs.map(output => {
+  static #all<U>(operator: Operator): Superqueue<U>[] {
+    return operator.stage.outputs.map(output => {
       const queue = new Superqueue<U>();
       queue.#channel = output as Channel<U>;
       return queue;
     });
   }
 
-  static #after<U>(stage: Pick<Stage, 'outputs'>): Superqueue<U> {
-    return Superqueue.#all<U>(stage)[0]!;
+  static #after<U>(operator: Operator): Superqueue<U> {
+    return Superqueue.#all<U>(operator)[0]!;
   }
 }

@@ -6,7 +6,7 @@ import {now} from '../../scheduler/clock.js';
 import {isThenable} from '../../scheduler/promises.js';
 import {captureScope} from '../../scheduler/scope.js';
 import type {Channel} from '../channel.js';
-import {Stage} from '../stage.js';
+import {Operator} from '../operator.js';
 
 /** Whether a batch of `size` values, the first of which came at `startTime`, is complete. */
 export type BatchPredicate = (size: number, startTime: number) => boolean;
@@ -18,7 +18,7 @@ export interface BatchOptions {
   maxWaitMs?: number | undefined;
 }
 
-export class BatchStage<T> extends Stage<T> {
+export class Batch<T> extends Operator<T> {
   private values: T[] = [];
   private startTime = 0;
   private waitEnds = Infinity;
@@ -42,22 +42,22 @@ export class BatchStage<T> extends Stage<T> {
     super('batch', [input], 1);
     this.idleMs = idleMs ?? Infinity;
     this.maxWaitMs = maxWaitMs ?? Infinity;
-    if (typeof limit === 'function') this.scope = captureScope();
+    if (typeof limit === 'function') this.stage.scope = captureScope();
   }
 
-  protected work(): void {
-    const before = this.received;
-    while (this.input.ready && this.mayProceed()) {
-      if (this.values.push(this.take()) === 1) this.begin();
+  work(): void {
+    const before = this.stage.received;
+    while (this.stage.input.ready && this.stage.mayProceed()) {
+      if (this.values.push(this.stage.take()) === 1) this.begin();
       if (this.isComplete()) this.flush();
     }
-    if (this.received > before && this.values.length > 0) this.setAlarm();
+    if (this.stage.received > before && this.values.length > 0) this.setAlarm();
   }
 
-  protected override flush(): void {
+  override flush(): void {
     this.alarms.cancel(this.alarm);
     if (this.values.length === 0) return;
-    this.outputs[0]!.put(this.values);
+    this.stage.outputs[0]!.put(this.values);
     this.values = [];
   }
 

@@ -3,32 +3,32 @@
 import {Cursor, END, isSource, PENDING} from '../../scheduler/cursor.js';
 import {captureScope} from '../../scheduler/scope.js';
 import type {Channel} from '../channel.js';
-import {Stage} from '../stage.js';
+import {type Activity, Operator} from '../operator.js';
 
-export class FlatStage extends Stage {
+export class Flat extends Operator {
   private cursor: Cursor<unknown> | undefined = undefined;
-  private readonly ready = (): void => this.wake();
+  private readonly ready = (): void => this.stage.wake();
 
   constructor(input: Channel<unknown>) {
     super('flat', [input], 1);
-    this.scope = captureScope();
+    this.stage.scope = captureScope();
   }
 
-  override get running(): number {
-    return this.cursor?.reading ? 1 : 0;
+  override activity(): Activity {
+    return {running: this.cursor?.reading ? 1 : 0, occupied: this.busy};
   }
 
-  protected work(): void {
-    const output = this.outputs[0]!;
-    while (this.mayProceed()) {
+  work(): void {
+    const output = this.stage.outputs[0]!;
+    while (this.stage.mayProceed()) {
       if (this.cursor !== undefined) {
         const value = this.cursor.pull();
         if (value === PENDING) return;
         if (value === END) this.cursor = undefined;
         else output.put(value);
-        this.pump.slice.tick();
-      } else if (this.input.ready) {
-        const value = this.take();
+        this.stage.pump.slice.tick();
+      } else if (this.stage.input.ready) {
+        const value = this.stage.take();
         if (typeof value === 'string' || !isSource(value)) output.put(value);
         else this.cursor = new Cursor(value, this.ready);
       } else {
@@ -37,11 +37,11 @@ export class FlatStage extends Stage {
     }
   }
 
-  protected override get busy(): boolean {
-    return this.isOpen && this.cursor !== undefined;
+  override get busy(): boolean {
+    return this.stage.isOpen && this.cursor !== undefined;
   }
 
-  protected override release(cause: unknown): void {
+  override release(cause: unknown): void {
     this.cursor?.close(cause);
     this.cursor = undefined;
   }

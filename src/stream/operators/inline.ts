@@ -2,10 +2,10 @@
 
 import {captureScope} from '../../scheduler/scope.js';
 import type {Channel} from '../channel.js';
-import {Stage} from '../stage.js';
+import {Operator} from '../operator.js';
 import type {Route} from './route.js';
 
-export class InlineStage<T> extends Stage<T> {
+export class Inline<T> extends Operator<T> {
   constructor(
     name: string,
     input: Channel<T>,
@@ -14,14 +14,14 @@ export class InlineStage<T> extends Stage<T> {
     private readonly fn?: (value: T) => unknown,
   ) {
     super(name, [input], outputCount);
-    if (fn) this.scope = captureScope();
+    if (fn) this.stage.scope = captureScope();
   }
 
-  protected work(): void {
-    const {input, outputs, route, fn} = this;
-    while (input.ready && this.mayProceed()) {
-      const value = this.take();
-      route(outputs, fn === undefined ? value : fn(value));
+  work(): void {
+    const {stage, route, fn} = this;
+    while (stage.input.ready && stage.mayProceed()) {
+      const value = stage.take();
+      route(stage.outputs, fn === undefined ? value : fn(value));
     }
   }
 }

@@ -3,9 +3,9 @@
 import {defer, type Deferred} from '../../scheduler/promises.js';
 import type {Channel} from '../channel.js';
 import {Ring} from '../ring.js';
-import {Stage} from '../stage.js';
+import {type Activity, Operator} from '../operator.js';
 
-class IteratorStage<T> extends Stage<T> {
+class Reader<T> extends Operator<T> {
   private readonly requests = new Ring<Deferred<IteratorResult<T>>>();
   /** The failure has been thrown once, or the reader has left. */
   private closed = false;
@@ -15,43 +15,43 @@ class IteratorStage<T> extends Stage<T> {
   }
 
   /** Between two requests the body of the loop is running. */
-  override get occupied(): boolean {
-    return this.requests.length === 0;
+  override activity(): Activity {
+    return {occupied: this.requests.length === 0};
   }
 
   next(): Promise<IteratorResult<T>> {
-    if (this.requests.length === 0 && this.input.ready && this.mayProceed()) {
-      return Promise.resolve({done: false, value: this.take()});
+    if (this.requests.length === 0 && this.stage.input.ready && this.stage.mayProceed()) {
+      return Promise.resolve({done: false, value: this.stage.take()});
     }
     const request = defer<IteratorResult<T>>();
     this.requests.push(request);
-    if (this.isFinished) this.flush();
-    else this.wake();
+    if (this.stage.isFinished) this.flush();
+    else this.stage.wake();
     return request.promise;
   }
 
   async return(): Promise<IteratorResult<T>> {
     this.closed = true;
-    this.stop();
+    this.stage.stop();
     // Resolves only once the stage has finished, and with it let go of any abort signal.
     return this.next();
   }
 
-  protected work(): void {
-    while (this.requests.length > 0 && this.input.ready && this.mayProceed()) {
-      this.requests.shift().resolve({done: false, value: this.take()});
+  work(): void {
+    while (this.requests.length > 0 && this.stage.input.ready && this.stage.mayProceed()) {
+      this.requests.shift().resolve({done: false, value: this.stage.take()});
     }
   }
 
   /** The end, and with it an error, is kept back until it is asked for. */
-  protected override get exhausted(): boolean {
-    return this.requests.length > 0 && this.input.done;
+  override get exhausted(): boolean {
+    return this.requests.length > 0 && this.stage.input.done;
   }
 
-  protected override flush(): void {
+  override flush(): void {
     while (this.requests.length > 0) {
       const request = this.requests.shift();
-      if (this.failure && !this.closed) request.reject(this.failure.report());
+      if (this.stage.failure && !this.closed) request.reject(this.stage.failure.report());
       else request.resolve({done: true, value: undefined});
       this.closed = true;
     }
@@ -59,10 +59,10 @@ class IteratorStage<T> extends Stage<T> {
 }
 
 export function iterate<T>(input: Channel<T>): Required<Omit<AsyncIterableIterator<T>, 'throw'>> {
-  const stage = new IteratorStage(input);
+  const reader = new Reader(input);
   return {
-    next: () => stage.next(),
-    return: () => stage.return(),
+    next: () => reader.next(),
+    return: () => reader.return(),
     [Symbol.asyncIterator]() {
       return this;
     },
@@ -70,19 +70,19 @@ export function iterate<T>(input: Channel<T>): Required<Omit<AsyncIterableIterat
 }
 
 export function toReadableStream<T>(input: Channel<T>): ReadableStream<T> {
-  const stage = new IteratorStage(input);
+  const reader = new Reader(input);
   let cancelled = false;
   return new ReadableStream<T>(
     {
       async pull(controller) {
-        const result = await stage.next();
+        const result = await reader.next();
         if (cancelled) return;
         if (result.done) controller.close();
         else controller.enqueue(result.value);
       },
       async cancel() {
         cancelled = true;
-        await stage.return();
+        await reader.return();
       },
     },
     // A web stream throws away what it has queued when it errors, so let it queue nothing.

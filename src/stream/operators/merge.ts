@@ -2,12 +2,12 @@
 
 import type {Channel} from '../channel.js';
 import {failureUpstream, stopUpstream} from '../shutdown.js';
-import {Stage} from '../stage.js';
+import {Operator} from '../operator.js';
 
 /** Values per turn. */
 const TURN = 2;
 
-export class MergeStage<T> extends Stage<T> {
+export class Merge<T> extends Operator<T> {
   private live: Channel<T>[];
   private turn = 0;
 
@@ -16,21 +16,22 @@ export class MergeStage<T> extends Stage<T> {
     this.live = [...inputs];
   }
 
-  protected work(): void {
+  work(): void {
     const {live} = this;
-    for (let idle = 0; idle < live.length && this.mayProceed();) {
+    for (let idle = 0; idle < live.length && this.stage.mayProceed();) {
       const input = live[this.turn++ % live.length]!;
       idle = input.ready ? 0 : idle + 1;
-      for (let i = 0; i < TURN && input.ready; i++) this.outputs[0]!.put(this.take(input));
+      for (let i = 0; i < TURN && input.ready; i++)
+        this.stage.outputs[0]!.put(this.stage.take(input));
     }
     this.turn %= live.length || 1;
     if (!live.some(input => input.done)) return;
     const failed = live.find(input => input.done && input.failure);
     this.live = live.filter(input => !input.done);
-    if (failed && !this.failure) this.windDown(failed);
+    if (failed && !this.stage.failure) this.windDown(failed);
   }
 
-  protected override get exhausted(): boolean {
+  override get exhausted(): boolean {
     return this.live.length === 0;
   }
 
@@ -39,11 +40,11 @@ export class MergeStage<T> extends Stage<T> {
    * about to end by themselves, and are read to that end.
    */
   private windDown(failed: Channel<T>): void {
-    const failure = (this.failure = failed.failure!);
+    const failure = (this.stage.failure = failed.failure!);
     const others = this.live.filter(input => failureUpstream([input]) !== failure);
     this.live = this.live.filter(input => !others.includes(input));
     for (const input of others) {
-      while (input.writer && input.ready) this.outputs[0]!.put(this.take(input));
+      while (input.writer && input.ready) this.stage.outputs[0]!.put(this.stage.take(input));
     }
     stopUpstream(others, failure.error);
   }

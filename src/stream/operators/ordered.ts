@@ -1,15 +1,15 @@
 // `opipe`: results wait here until all earlier ones have gone out. A value that fails or is dropped
 // leaves a gap that never closes, so nothing after it follows.
 
-import {ScheduledStage} from './scheduled.js';
+import {Scheduled} from './scheduled.js';
 
-export class OrderedStage<T> extends ScheduledStage<T> {
+export class Ordered<T> extends Scheduled<T> {
   private nextOut = 0;
   private readonly early = new Map<number, unknown>();
 
-  protected override hasRoom(): boolean {
+  protected override admits(): boolean {
     const ahead = this.feeder.count - this.nextOut;
-    return ahead < this.feeder.limit + this.outputs[0]!.capacity && super.hasRoom();
+    return ahead < this.feeder.limit + this.stage.outputs[0]!.capacity && super.admits();
   }
 
   protected override deliver(result: unknown, index: number): void {
@@ -22,7 +22,7 @@ export class OrderedStage<T> extends ScheduledStage<T> {
     }
   }
 
-  protected override flush(): void {
+  override flush(): void {
     this.early.clear();
     super.flush();
   }

@@ -8,7 +8,7 @@ import {Feeder, type Owner} from '../../scheduler/feeder.js';
 import type {TaskContext, Thrown} from '../../scheduler/types.js';
 import {expand, readWork, type WorkOptions} from '../../scheduler/work-options.js';
 import type {Channel} from '../channel.js';
-import {Stage} from '../stage.js';
+import {type Activity, Operator} from '../operator.js';
 import type {Route} from './route.js';
 
 export interface StageOptions<T> extends WorkOptions<T> {
@@ -18,7 +18,7 @@ export interface StageOptions<T> extends WorkOptions<T> {
 
 const DEFAULT_CONCURRENCY = 8;
 
-export class ScheduledStage<T> extends Stage<T> implements Owner<T> {
+export class Scheduled<T> extends Operator<T> implements Owner<T> {
   protected readonly feeder: Feeder<T>;
   private readonly onError: StageOptions<T>['onError'];
   private completed = 0;
@@ -44,19 +44,12 @@ export class ScheduledStage<T> extends Stage<T> implements Owner<T> {
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
     this.feeder = new Feeder(this, work, DEFAULT_CONCURRENCY);
-    this.scope = this.feeder.scope;
+    this.stage.scope = this.feeder.scope;
   }
 
-  override get running(): number {
-    return this.feeder.running;
-  }
-
-  override get paused(): boolean {
-    return super.paused || isPaused(this.feeder.engine);
-  }
-
-  override get emitted(): number {
-    return this.outputs.length === 0 ? this.completed : super.emitted;
+  override activity(): Activity {
+    const {feeder, completed, busy} = this;
+    return {running: feeder.running, completed, occupied: busy, paused: isPaused(feeder.engine)};
   }
 
   override setConcurrency(concurrency: number): void {
@@ -69,7 +62,6 @@ export class ScheduledStage<T> extends Stage<T> implements Owner<T> {
   }
 
   succeeded(result: unknown, index: number, value: T): void {
-    this.pump.due = true; // `refill` follows, which saves the pump a microtask per value.
     this.completed++;
     try {
       this.deliver(result, index);
@@ -79,51 +71,57 @@ export class ScheduledStage<T> extends Stage<T> implements Owner<T> {
   }
 
   failed(error: unknown, index: number, value: T, fatal: boolean): void {
-    this.failedCount++;
-    if (fatal || this.onError === undefined) return this.fail(error);
+    this.stage.failedCount++;
+    if (fatal || this.onError === undefined) return this.stage.fail(error);
     this.handling++;
-    void this.scope!.runInAsyncScope(this.skip, this, error, index, value);
+    void this.stage.scope!.runInAsyncScope(() => this.skip(error, index, value), undefined);
   }
 
-  refill(inScope: boolean): void {
-    const {pump} = this;
+  hasNext(): boolean {
+    const {stage} = this;
+    return stage.input.ready && this.misrouted.length === 0 && this.admits() && stage.mayProceed();
+  }
+
+  next(): T {
+    return this.stage.take();
+  }
+
+  refill(): void {
+    const {pump} = this.stage;
     while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
-    // Straight from a finished callback the stage is in its own context, which is costly to enter.
-    if (inScope) pump.stepFirst(this as Stage);
-    else this.wake();
+    this.stage.wake();
     pump.drain();
     // More values may be on their way here, held up only by a turn of the event loop.
-    if (pump.hasWork && this.isOpen && this.feeder.open === 0 && !this.expecting) {
+    if (pump.hasWork && this.stage.isOpen && this.feeder.open === 0 && !this.expecting) {
       this.expecting = true;
       this.feeder.engine.expect(1);
       pump.afterDrain(this.stopExpecting);
     }
   }
 
-  protected work(): void {
-    const {input, feeder} = this;
-    while (input.ready && this.hasRoom() && this.mayProceed()) feeder.submit(this.take());
+  work(): void {
+    while (this.feeder.hasRoom && this.hasNext()) this.feeder.submit(this.next());
   }
 
-  protected hasRoom(): boolean {
-    const {feeder, handling} = this;
-    return feeder.hasRoom && (handling === 0 || feeder.open + handling < feeder.limit);
+  /** Whether it may take on another value, as far as it alone is concerned. */
+  protected admits(): boolean {
+    return this.handling === 0 || this.feeder.open + this.handling < this.feeder.limit;
   }
 
   protected deliver(result: unknown, index: number): void {
     void index;
-    this.route(this.outputs, result);
+    this.route(this.stage.outputs, result);
   }
 
-  protected override get busy(): boolean {
+  override get busy(): boolean {
     return this.feeder.open + this.handling > 0;
   }
 
-  protected override release(cause: unknown): void {
+  override release(cause: unknown): void {
     this.feeder.stop(cause);
   }
 
-  protected override flush(): void {
+  override flush(): void {
     this.stopExpecting();
   }
 
@@ -133,10 +131,10 @@ export class ScheduledStage<T> extends Stage<T> implements Owner<T> {
       await onError!(error, value);
       this.deliver(undefined, index);
     } catch (thrown) {
-      this.fail(thrown);
+      this.stage.fail(thrown);
     }
     this.handling--;
-    this.wake();
+    this.stage.wake();
   }
 
   private readonly stopExpecting = (): void => {

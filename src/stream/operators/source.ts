@@ -2,53 +2,46 @@
 
 import {Cursor, END, PENDING, type Source} from '../../scheduler/cursor.js';
 import {captureScope} from '../../scheduler/scope.js';
-import {Stage} from '../stage.js';
+import {type Activity, Operator} from '../operator.js';
 
-export class SourceStage<T> extends Stage<T> {
+export class From<T> extends Operator<T> {
   private readonly cursor: Cursor<T>;
   private ended = false;
 
   constructor(source: Source<T>) {
-    const cursor = new Cursor(source, () => this.wake());
+    const cursor = new Cursor(source, () => this.stage.wake());
     super('from', [], 1);
     this.cursor = cursor;
-    this.scope = captureScope();
+    this.stage.scope = captureScope();
   }
 
-  override get running(): number {
-    return this.isOpen && this.cursor.reading ? 1 : 0;
+  override activity(): Activity {
+    const running = this.stage.isOpen && this.cursor.reading ? 1 : 0;
+    return {running, occupied: true, blocked: !this.wanted};
   }
 
-  override get occupied(): boolean {
-    return true;
-  }
-
-  override get blocked(): boolean {
-    return super.blocked || !this.wanted;
-  }
-
-  protected work(): void {
-    const output = this.outputs[0]!;
-    while (!this.ended && this.wanted && this.mayProceed()) {
+  work(): void {
+    const output = this.stage.outputs[0]!;
+    while (!this.ended && this.wanted && this.stage.mayProceed()) {
       const value = this.cursor.pull();
       if (value === PENDING) return;
       if (value === END) return void (this.ended = true);
-      this.received++;
-      this.pump.slice.tick();
+      this.stage.received++;
+      this.stage.pump.slice.tick();
       output.put(value);
     }
   }
 
-  protected override get exhausted(): boolean {
+  override get exhausted(): boolean {
     return this.ended;
   }
 
-  protected override release(cause: unknown): void {
+  override release(cause: unknown): void {
     this.cursor.close(cause);
   }
 
   private get wanted(): boolean {
-    const {reader, hand, paused} = this.outputs[0]!;
+    const {reader, hand, paused} = this.stage.outputs[0]!;
     return reader !== undefined || (hand?.wantsValue === true && !paused);
   }
 }

@@ -2,9 +2,9 @@
 
 import {checkCount} from '../../scheduler/check.js';
 import type {Channel} from '../channel.js';
-import {Stage} from '../stage.js';
+import {Operator} from '../operator.js';
 
-export class TakeStage<T> extends Stage<T> {
+export class Take<T> extends Operator<T> {
   constructor(
     input: Channel<T>,
     private readonly count: number,
@@ -13,10 +13,10 @@ export class TakeStage<T> extends Stage<T> {
     super('take', [input], 1);
   }
 
-  protected work(): void {
-    while (this.received < this.count && this.input.ready && this.mayProceed()) {
-      this.outputs[0]!.put(this.take());
+  work(): void {
+    while (this.stage.received < this.count && this.stage.input.ready && this.stage.mayProceed()) {
+      this.stage.outputs[0]!.put(this.stage.take());
     }
-    if (this.received === this.count) this.stop();
+    if (this.stage.received === this.count) this.stage.stop();
   }
 }

@@ -1,0 +1,312 @@
+// Random graphs of every operator. While a graph is built, each queue is given the values it must
+// carry if nothing goes wrong, and whether their order is promised.
+
+import assert from 'node:assert/strict';
+import {getEventListeners} from 'node:events';
+import fc from 'fast-check';
+import {Scheduler, Superqueue} from '../../src';
+import {inFakeTime} from './world';
+
+const int = (min, max) => fc.integer({min, max});
+const pick = fc.constantFrom;
+const seldom = (arbitrary, odds) =>
+  fc.oneof({arbitrary: fc.constant(undefined), weight: odds}, arbitrary);
+
+/** Per value: 0 is synchronous, a negative number that many microtasks, a positive one a timer. */
+const delays = fc.array(pick(0, 0, -1, -2, -5, 1, 3), {minLength: 1, maxLength: 4});
+const failAt = seldom(fc.nat(25), 12);
+
+const program = fc.record({
+  scheduler: fc.record({
+    concurrency: pick(1, 2, 5, Infinity),
+    maxSize: pick(0, 1, Infinity, Infinity),
+    rateLimit: seldom(fc.record({limit: int(5, 20), interval: int(1, 3)}), 4),
+  }),
+  sources: fc.array(
+    fc.record({
+      kind: pick('array', 'fromArray', 'generator', 'async', 'write'),
+      size: pick(0, 1, 7, 30, 70),
+      delays,
+      failAt,
+    }),
+    {minLength: 1, maxLength: 2},
+  ),
+  stages: fc.array(
+    fc.record({
+      kind: pick(
+        'pipe',
+        'upipe',
+        'opipe',
+        'split',
+        'usplit',
+        'clone',
+        'merge',
+        'batch',
+        'pages',
+        'take',
+      ),
+      on: fc.nat(3),
+      n: int(1, 5),
+      buffer: pick(1, 2, 16, 16),
+      shared: fc.boolean(),
+      keyed: pick(false, false, true),
+      recovery: pick(undefined, undefined, 'retry', 'onError'),
+      delays,
+      failAt,
+    }),
+    {maxLength: 6},
+  ),
+  readers: fc.array(
+    fc.record({
+      kind: pick('collect', 'consume', 'iterate', 'iterate', 'web'),
+      breakAt: seldom(fc.nat(20), 5),
+      shared: fc.boolean(),
+      delays,
+      failAt,
+    }),
+    {minLength: 1, maxLength: 3},
+  ),
+  interruption: seldom(
+    fc.record({
+      kind: pick('abort', 'cancel', 'pause', 'clear', 'close'),
+      on: fc.nat(9),
+      at: fc.nat(12),
+    }),
+    2,
+  ),
+});
+
+function after(delay, act) {
+  if (delay === 0) return act();
+  let wait = delay > 0 ? new Promise(resolve => setTimeout(resolve, delay)) : Promise.resolve();
+  for (let i = delay; i < -1; i++) wait = wait.then();
+  return wait.then(act);
+}
+
+class Graph {
+  controller = new AbortController();
+  open = [];
+  all = [];
+  thrown = new Set();
+  openSources = new Set();
+  violations = [];
+  inProgress = 0;
+
+  constructor(options) {
+    this.scheduler = new Scheduler(options);
+  }
+
+  raise() {
+    const error = new Error('injected');
+    this.thrown.add(error);
+    throw error;
+  }
+
+  /** `slack` is how far past its buffer a queue may fill: work that was under way when it did. */
+  offer(queue, values, ordered, slack, buffer = 16) {
+    const branch = {queue: queue.buffer(buffer), values, ordered, most: buffer + slack};
+    this.open.push(branch);
+    this.all.push(branch);
+    return branch;
+  }
+
+  checkBounds() {
+    if (this.all.some(({queue, most}) => queue.size() > most)) this.violations.push('buffer');
+  }
+
+  addSource({kind, size, delays, failAt}, index) {
+    const values = Array.from({length: size}, (_, i) => ({n: i, path: `${index}.${i}`}));
+    const {signal} = this.controller;
+    const {openSources} = this;
+    const give = value => (value.n === failAt ? this.raise() : value);
+    const slowly = value => after(delays[value.n % delays.length], () => give(value));
+    function* generate() {
+      try {
+        openSources.add(values);
+        for (const value of values) yield give(value);
+      } finally {
+        openSources.delete(values);
+      }
+    }
+    async function* generateSlowly() {
+      try {
+        openSources.add(values);
+        for (const value of values) yield slowly(value);
+      } finally {
+        openSources.delete(values);
+      }
+    }
+    if (kind === 'fromArray') return this.offer(Superqueue.fromArray(values), values, true, size);
+    if (kind !== 'write') {
+      const source =
+        kind === 'array' ? values : kind === 'generator' ? generate() : generateSlowly();
+      return this.offer(Superqueue.from(source, {signal}), values, true, 0);
+    }
+    const queue = new Superqueue({signal});
+    (async () => {
+      for await (const value of generateSlowly()) await queue.write(value);
+    })().then(queue.end, error => queue.fail(error));
+    return this.offer(queue, values, true, 0);
+  }
+
+  /** A callback that fails at one value, or with `retry` only at its first attempt. */
+  callback({delays, failAt, recovery, n: limit = Infinity}, result) {
+    let running = 0;
+    return (value, {attempt}) => {
+      this.checkBounds();
+      this.inProgress++;
+      if (++running > limit) this.violations.push('concurrency');
+      if (this.scheduler.active > this.scheduler.concurrency) this.violations.push('scheduler');
+      return after(delays[value.n % delays.length], () => {
+        running--;
+        this.inProgress--;
+        return value.n === failAt && (recovery !== 'retry' || attempt === 1)
+          ? this.raise()
+          : result(value);
+      });
+    };
+  }
+
+  addStage(stage) {
+    const {kind, n, buffer, failAt, recovery} = stage;
+    const take = () => this.open.splice(stage.on % this.open.length, 1)[0];
+    const {queue, values, ordered, partial} = take();
+    const offer = (output, carried, inOrder, slack) =>
+      Object.assign(this.offer(output, carried, inOrder, slack, buffer), {partial});
+    const keep = value => (value.n % 7 === n ? undefined : value);
+    const route = value => keep(value) && [value, value.n % 2];
+    const inline = result => value => (value.n === failAt ? this.raise() : result(value));
+    const options = {
+      concurrency: n,
+      scheduler: stage.shared ? this.scheduler : undefined,
+      key: stage.keyed ? value => value.n % 3 : undefined,
+      retries: recovery === 'retry' ? 1 : undefined,
+      retryDelay: recovery === 'retry' ? n % 3 : undefined,
+      onError: recovery === 'onError' ? () => after(n % 3, () => {}) : undefined,
+    };
+    const skips = recovery === 'onError' && kind !== 'pipe' && kind !== 'split';
+    const kept = values.filter(value => keep(value) && !(skips && value.n === failAt));
+    const ahead = n + (stage.keyed ? 16 : 0);
+
+    if (kind === 'pipe') offer(queue.pipe(inline(keep)), kept, ordered, 0);
+    else if (kind === 'upipe')
+      offer(queue.upipe(this.callback(stage, keep), options), kept, false, ahead);
+    else if (kind === 'opipe')
+      offer(queue.opipe(this.callback(stage, keep), options), kept, ordered, n + buffer);
+    else if (kind === 'split' || kind === 'usplit') {
+      const outputs =
+        kind === 'split'
+          ? queue.split(inline(route))
+          : queue.usplit(this.callback(stage, route), options);
+      outputs.forEach((output, side) =>
+        offer(
+          output,
+          kept.filter(value => value.n % 2 === side),
+          ordered && kind === 'split',
+          kind === 'split' ? 0 : ahead,
+        ),
+      );
+    } else if (kind === 'clone') queue.clone().forEach(output => offer(output, values, ordered, 0));
+    else if (kind === 'batch')
+      offer(
+        queue.batch(n, stage.shared ? {idleMs: 1, maxWaitMs: 2} : {}).flat(),
+        values,
+        ordered,
+        0,
+      );
+    else if (kind === 'pages') {
+      const page = async function* (batch) {
+        for (const value of batch) yield after(stage.delays[0], () => value);
+      };
+      offer(queue.batch(n).pipe(page).flat(), values, ordered, 0);
+    } else if (kind === 'take') {
+      const branch = offer(
+        queue.take(n * 3),
+        ordered ? values.slice(0, n * 3) : values,
+        ordered,
+        0,
+      );
+      // Which values come first is not promised for a queue that is out of order.
+      branch.partial ||= !ordered;
+    } else {
+      const others = this.open.length > 0 ? [take()] : [];
+      const inputs = [queue, ...others.map(other => other.queue)];
+      const branch = offer(
+        Superqueue.merge(...inputs),
+        [...values, ...others.flatMap(other => other.values)],
+        false,
+        1 + (others[0]?.most ?? 0) + this.all.find(each => each.queue === queue).most,
+      );
+      branch.partial ||= others[0]?.partial;
+    }
+  }
+
+  async read({queue}, reader, seen) {
+    if (reader.kind === 'collect') return void seen.push(...(await queue.collect()));
+    if (reader.kind === 'consume') {
+      const fn = this.callback(reader, () => {});
+      const scheduler = reader.shared ? this.scheduler : undefined;
+      return queue.consume((value, context) => (seen.push(value), fn(value, context)), {scheduler});
+    }
+    for await (const value of reader.kind === 'web' ? queue.toReadableStream() : queue) {
+      this.checkBounds();
+      if (seen.push(value) > reader.breakAt) return 'left';
+      await after(reader.delays[value.n % reader.delays.length], () => {});
+    }
+  }
+
+  interrupt({kind, on}) {
+    const {queue} = this.all[on % this.all.length];
+    if (kind === 'abort') this.controller.abort();
+    else if (kind === 'cancel') queue.cancel();
+    else if (kind === 'pause') setTimeout(() => queue.resume(), queue.pause() && 5);
+    else this.scheduler[kind]();
+  }
+}
+
+function checkReader({values, ordered, partial}, seen, complete) {
+  const left = [...values];
+  for (const value of seen) {
+    const index = left.indexOf(value);
+    assert.ok(index >= 0, `${value.path} came twice, out of order or from nowhere`);
+    left.splice(ordered ? 0 : index, ordered ? index + 1 : 1);
+  }
+  if (complete && !partial)
+    assert.equal(seen.length, values.length, 'a reader that succeeds has every value');
+}
+
+export const pipelinesKeepTheirPromises = fc.asyncProperty(
+  program,
+  ({scheduler, sources, stages, readers, interruption}) =>
+    inFakeTime(async (clock, flush) => {
+      const graph = new Graph(scheduler);
+      sources.forEach((source, index) => graph.addSource(source, index));
+      stages.forEach(stage => graph.addStage(stage));
+      const reads = graph.open.map((branch, index) => {
+        const read = {branch, seen: [], state: 'pending'};
+        graph.read(branch, readers[index % readers.length], read.seen).then(
+          left => (read.state = left ?? 'complete'),
+          error => Object.assign(read, {state: 'failed', error}),
+        );
+        return read;
+      });
+      if (interruption) setTimeout(() => graph.interrupt(interruption), interruption.at);
+      for (await flush(); clock.countTimers() > 0; await flush()) clock.next();
+
+      const calledOff = interruption && interruption.kind !== 'pause';
+      for (const {branch, seen, state, error} of reads) {
+        assert.notEqual(state, 'pending', 'no reader hangs');
+        checkReader(branch, seen, state === 'complete');
+        const expected =
+          graph.thrown.has(error) ||
+          (calledOff && /^(TaskAborted|QueueClosed)Error$/.test(error?.name));
+        assert.ok(state !== 'failed' || expected, `unexpected ${error?.stack}`);
+      }
+      assert.deepEqual(graph.violations, []);
+      assert.equal(graph.openSources.size, 0, 'every source is closed');
+      assert.ok(graph.scheduler.isIdle && graph.inProgress === 0, 'no work is left');
+      assert.equal(getEventListeners(graph.controller.signal, 'abort').length, 0);
+      for (const {state} of graph.all.flatMap(({queue}) => queue.snapshot()))
+        assert.match(state, /done|failed/);
+    }),
+);
