@@ -6,7 +6,14 @@ import {type Alarm, Alarms} from '../scheduler/alarms.js';
 import {now} from '../scheduler/clock.js';
 import type {Meter} from '../scheduler/rate.js';
 
-export class FixedWindows implements Meter {
+/** A meter with an alarm of its own: it blocks until `Infinity`, and calls back when it opens. */
+export interface Window extends Meter {
+  readonly isSpent: boolean;
+  /** No task waits, and if `idle` none runs either. */
+  rest(idle: boolean): void;
+}
+
+export class FixedWindows implements Window {
   private count = 0;
   private endsAt = -Infinity;
   /** Set while windows follow each other, or a waiting task needs the end of this one. */
@@ -33,17 +40,12 @@ export class FixedWindows implements Meter {
     return undefined;
   }
 
-  /** The engine sets no alarm of its own: `opened` brings it back. */
   blockedUntil(): number | undefined {
-    this.consult();
+    if (!this.chained) {
+      if (this.endsAt < now()) this.count = this.carryOver ? this.running() : 0;
+      else this.alarm ??= this.alarms.set(this.endsAt, undefined);
+    }
     return this.isSpent ? Infinity : undefined;
-  }
-
-  /** A task waits and the queue is not paused. */
-  consult(): void {
-    if (this.chained) return;
-    if (this.endsAt < now()) this.count = this.carryOver ? this.running() : 0;
-    else this.alarm ??= this.alarms.set(this.endsAt, undefined);
   }
 
   charge(): void {
@@ -57,7 +59,6 @@ export class FixedWindows implements Meter {
     this.count = Math.max(0, this.count - 1);
   }
 
-  /** No task waits. */
   rest(idle: boolean): void {
     if (!this.chained && !idle) return;
     this.chained = false;

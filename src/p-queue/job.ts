@@ -20,13 +20,11 @@ export class Job implements Member<Job> {
   next: Job | undefined = undefined;
   scope: Scope | undefined = undefined;
   startTime: number | undefined = undefined;
-  /** It started inside its own `add`, and no microtask has run since. */
-  isFresh = false;
-  /** p-queue tells the caller of a job that ended while fresh only after the next has started. */
-  deliverLast = false;
+  /** It tells its caller itself, and is not to be asked to. */
+  delivers = false;
   /** Rejects if the signal aborts while the job runs. */
   aborted: Deferred<never> | undefined = undefined;
-  failed = false;
+  outcome: 'resolved' | 'rejected' | undefined = undefined;
   value: unknown = undefined;
   readonly result = defer<unknown>();
   readonly priority: number;
@@ -54,9 +52,13 @@ export class Job implements Member<Job> {
     return String(this.rawId);
   }
 
+  /** p-queue tells the caller of a job that ends right after its `add` one microtask later. */
   startedAtOnce(): void {
-    this.isFresh = true;
-    void Promise.resolve().then(() => (this.isFresh = false));
+    this.delivers = true;
+    void Promise.resolve().then(() => {
+      if (this.outcome === undefined) this.delivers = false;
+      else void Promise.resolve().then(() => this.deliver());
+    });
   }
 
   /** Calls the function. `timeouts` gives the unlimited scheduler that times it. */
@@ -76,7 +78,7 @@ export class Job implements Member<Job> {
 
   /** Settles the caller's promise with `value`. */
   deliver(): void {
-    if (this.failed) this.result.reject(this.value);
+    if (this.outcome === 'rejected') this.result.reject(this.value);
     else this.result.resolve(this.value);
   }
 

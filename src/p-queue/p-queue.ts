@@ -8,9 +8,11 @@ import {emitSafely} from '../scheduler/reporter.js';
 import {Scheduler} from '../scheduler/scheduler.js';
 import {captureScope, plain} from '../scheduler/scope.js';
 import {SignalGroups} from '../scheduler/signals.js';
+import {FixedWindows} from './fixed-window.js';
 import {Job, TimeoutError} from './job.js';
 import {checkCap, checkInterval, checkPriority, checkTimeout} from './options.js';
 import type {PriorityQueue} from './priority-queue.js';
+import {StrictWindow} from './strict-window.js';
 import {Tickets} from './tickets.js';
 import type {
   EventName,
@@ -57,16 +59,20 @@ export class PQueue<
     this.#tickets = new Tickets(this.#waiting, {
       started: () => this.#emit('active'),
       ended: result => this.#release(result instanceof Job ? result : undefined),
-      windowOpened: () => {
-        this.#offerAll();
-        this.#checkRateSoon();
-      },
     });
     const cap = checkCap('intervalCap', given.intervalCap);
     const interval = checkInterval('interval', given.interval);
     if (interval > 0 && cap < Infinity) {
       const carryOver = given.carryoverIntervalCount ?? given.carryoverConcurrencyCount;
-      this.#tickets.limitRate(cap, interval, Boolean(given.strict), Boolean(carryOver));
+      const opened = (): void => {
+        this.#offerAll();
+        this.#checkRateSoon();
+      };
+      this.#tickets.limitRate(
+        given.strict
+          ? new StrictWindow(cap, interval, opened)
+          : new FixedWindows(cap, interval, Boolean(carryOver), () => this.pending, opened),
+      );
     } else if (given.strict) {
       const need = interval === 0 ? 'a non-zero `interval`' : 'a finite `intervalCap`';
       throw new TypeError(`The \`strict\` option requires ${need}`);
@@ -221,11 +227,14 @@ export class PQueue<
     try {
       if (job.signal?.aborted) {
         // It could not be taken out of a `queueClass` that has no `remove`.
-        this.#tickets.engine.throttle?.meter!.refund();
+        this.#tickets.window?.refund();
         leaveLine(job);
         throw job.signal.reason;
       }
-      return Promise.resolve(job.call(this.#getTimeouts)).then(
+      const outcome = job.call(this.#getTimeouts);
+      // An abort reaches running jobs in the order in which their functions returned.
+      if (job.signal?.aborted === false) this.#signals.moveToBack(job.signal, job);
+      return Promise.resolve(outcome).then(
         result => this.#end(job, 'completed', result),
         error => this.#fail(job, error),
       );
@@ -243,10 +252,13 @@ export class PQueue<
   }
 
   #end(job: Job, event: 'completed' | 'error' | undefined, value: unknown): Job {
-    job.failed = event === 'error';
+    job.outcome = event === 'error' ? 'rejected' : 'resolved';
     job.value = value;
-    job.deliverLast = job.isFresh;
-    if (event !== undefined && this.#isHeard) emitSafely(this as EventEmitter, event, value);
+    if (event !== undefined && this.#isHeard) {
+      // The caller comes before any microtask that a listener queues.
+      if (!job.delivers) void Promise.resolve().then(() => job.deliver());
+      emitSafely(this as EventEmitter, event, value);
+    }
     leaveLine(job);
     if (job.signal) this.#signals.delete(job.signal, job);
     return job;
@@ -254,10 +266,9 @@ export class PQueue<
 
   /** As in p-queue, a job's slot is free, and its caller told, a microtask after its event. */
   #release(job: Job | undefined): void {
-    if (job?.deliverLast === false) job.deliver();
+    if (job?.delivers === false) job.deliver();
     if (this.pending === 0) this.#emit('pendingZero');
     this.#moveOn();
-    if (job?.deliverLast) job.deliver();
   }
 
   #abort(job: Job): void {
@@ -293,7 +304,7 @@ export class PQueue<
   }
 
   #checkRateSoon(): void {
-    if (this.#rateCheckDue || this.#tickets.engine.throttle === undefined) return;
+    if (this.#rateCheckDue || this.#tickets.window === undefined) return;
     this.#rateCheckDue = true;
     void Promise.resolve().then(() => {
       this.#rateCheckDue = false;
@@ -302,7 +313,7 @@ export class PQueue<
   }
 
   #checkRate(): void {
-    const limited = this.size > 0 && this.#tickets.isRateSpent;
+    const limited = this.size > 0 && this.#tickets.window?.isSpent === true;
     if (limited === this.#rateLimited) return;
     this.#rateLimited = limited;
     this.#emit(limited ? 'rateLimit' : 'rateLimitCleared');

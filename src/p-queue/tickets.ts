@@ -4,18 +4,15 @@
 
 import {Engine} from '../scheduler/engine.js';
 import {throwLater} from '../scheduler/promises.js';
-import {SlidingWindows} from '../scheduler/rate.js';
 import {plain} from '../scheduler/scope.js';
 import {type Client, type Outcome, createTask, type Task} from '../scheduler/task.js';
-import {FixedWindows} from './fixed-window.js';
+import type {Window} from './fixed-window.js';
 import type {Waiting} from './waiting.js';
 
 export interface Hooks {
   readonly started: () => void;
   /** Gets what the job's function resolved to. */
   readonly ended: (result: unknown) => void;
-  /** The rate limit may have room again. */
-  readonly windowOpened: () => void;
 }
 
 export class Tickets implements Client {
@@ -23,36 +20,19 @@ export class Tickets implements Client {
   readonly limit = Infinity;
   readonly engine = new Engine();
   private ticket: Task | undefined = undefined;
-  private fixed: FixedWindows | undefined = undefined;
+  window: Window | undefined = undefined;
   private jobEnded = false;
   private result: unknown = undefined;
   private starts = 0;
+  private offering = false;
 
   constructor(
     private readonly waiting: Waiting,
     private readonly hooks: Hooks,
   ) {}
 
-  limitRate(cap: number, interval: number, strict: boolean, carryOver: boolean): void {
-    const {windowOpened} = this.hooks;
-    const throttle = this.engine.ensureThrottle(windowOpened);
-    if (strict) {
-      const sliding = (throttle.meter = new SlidingWindows());
-      sliding.configure([{limit: Math.ceil(cap), interval}]);
-    } else {
-      const running = (): number => this.running;
-      throttle.meter = this.fixed = new FixedWindows(
-        cap,
-        interval,
-        carryOver,
-        running,
-        windowOpened,
-      );
-    }
-  }
-
-  get isRateSpent(): boolean {
-    return this.fixed?.isSpent ?? this.engine.throttle?.meter!.blockedUntil(1) !== undefined;
+  limitRate(window: Window): void {
+    this.engine.ensureThrottle().meter = this.window = window;
   }
 
   /** Offers the engine the next job. Returns whether one started. */
@@ -60,30 +40,37 @@ export class Tickets implements Client {
     const {engine, starts} = this;
     this.issue();
     // p-queue's windows keep time even while every slot is taken.
-    if (!engine.paused) engine.throttle?.allows(1);
+    if (!engine.paused) this.window?.blockedUntil(1);
+    this.offering = true;
     engine.startOne();
-    return this.starts > starts;
+    this.offering = false;
+    if (this.starts === starts) return false;
+    this.hooks.started();
+    return true;
   }
 
   /** No job waits. */
   withdraw(): void {
     const {ticket} = this;
     this.ticket = undefined;
-    this.fixed?.rest(this.running === 0);
+    this.window?.rest(this.running === 0);
     if (ticket !== undefined) this.engine.drop(ticket, 'aborted', undefined);
   }
 
   run(ticket: Task): unknown {
+    const {offering} = this;
+    this.offering = false;
     this.ticket = undefined;
     const job = this.dequeue();
     if (job === undefined) {
-      this.engine.throttle?.meter!.refund();
+      this.window?.refund();
       return this.engine.drop(ticket, 'aborted', undefined);
     }
     this.starts++;
     if (this.waiting.size > 0) this.issue();
     const done = this.waiting.start(job);
-    this.hooks.started();
+    // The engine starts a ticket unasked after it has let the event loop turn.
+    if (!offering) this.hooks.started();
     return done;
   }
 

@@ -4,7 +4,7 @@
 
 import {Keys} from './keys.js';
 import {leaveLine, Line} from './line.js';
-import type {Client, Task} from './task.js';
+import {type Client, isRetry, type Task} from './task.js';
 
 export class Backlog {
   size = 0;
@@ -23,7 +23,7 @@ export class Backlog {
   add(task: Task): void {
     this.size++;
     task.state = 'waiting';
-    task.order = this.count++;
+    task.place = this.count++;
     const line = this.lineOf(task);
     if (line === this.keys.turns) this.keys.add(task);
     else line.push(task, task.priority);
@@ -33,7 +33,7 @@ export class Backlog {
   addDelayed(task: Task): void {
     this.size++;
     task.state = 'delayed';
-    task.order = this.count++;
+    task.place = this.count++;
     this.delayed.push(task, 0);
   }
 
@@ -45,7 +45,7 @@ export class Backlog {
 
   remove(task: Task): void {
     this.take(task);
-    if (task.attempt === 0 && task.extras?.key !== undefined) this.keys.left(task);
+    if (task.extras?.key !== undefined && !isRetry(task)) this.keys.left(task);
   }
 
   /** The next task to start, if any could. */
@@ -96,19 +96,19 @@ export class Backlog {
     return lines
       .flatMap(line => line.toArray())
       .concat(this.keys.heldBack())
-      .sort((a, b) => a.order - b.order);
+      .sort((a, b) => a.place - b.place);
   }
 
   /** A retry already holds its key, so it does not wait for the key's turn. */
   private lineOf(task: Task): Line<Task> {
-    if (task.attempt > 0) return this.retries;
+    if (isRetry(task)) return this.retries;
     return task.extras?.key === undefined ? this.plain : this.keys.turns;
   }
 
   private best(): Task | undefined {
     let task = this.plain.peek();
     const keyed = this.keys.turns.peek();
-    if (keyed && (!task || (keyed.priority - task.priority || task.order - keyed.order) > 0)) {
+    if (keyed && (!task || (keyed.priority - task.priority || task.place - keyed.place) > 0)) {
       task = keyed;
     }
     const retry = this.retries.peek();

@@ -47,7 +47,7 @@ export class Calls implements Client {
       task.reject = reject;
     });
     task.tag = promise;
-    this.engine.submit(task, false);
+    this.engine.intake.submit(task, false);
     return promise;
   }
 
@@ -69,7 +69,7 @@ export class Calls implements Client {
       this.leave(caller, abortError(signal));
     } else {
       if (signal !== undefined) this.signals.add(signal, caller);
-      if (joined === undefined) this.engine.submit(task, admission !== undefined);
+      if (joined === undefined) this.engine.intake.submit(task, admission !== undefined);
       if (task.state !== 'outside') admit(caller);
     }
     return result.promise;
@@ -135,7 +135,7 @@ export class Calls implements Client {
   private dismiss(caller: Caller, outcome: Outcome, value: unknown): void {
     callersOf(caller.task).delete(caller);
     if (caller.signal !== undefined) this.signals.delete(caller.signal, caller);
-    if (caller.task.attempt > 0) admit(caller);
+    if (caller.task.extras!.attempt > 0) admit(caller);
     const {promise, reject} = caller.admission ?? caller.result;
     if (outcome === 'succeeded') caller.result.resolve(value);
     else this.reject(promise, reject, outcome, value);

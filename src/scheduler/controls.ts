@@ -27,7 +27,7 @@ export function reprioritise(engine: Engine, task: Task, priority: number): void
 export function clear(engine: Engine): void {
   const error = new TaskAbortedError('The queue was cleared');
   const waiting = engine.backlog.toArray();
-  const others = [...running(engine), ...engine.outside.toArray()];
+  const others = [...running(engine), ...engine.intake.outside.toArray()];
   engine.atomically(() => {
     for (const task of others) task.client.cleared?.(task, error);
     for (const task of waiting) engine.drop(task, 'aborted', error);
@@ -38,7 +38,7 @@ export function close(engine: Engine, abort: boolean): void {
   engine.closed = true;
   engine.paused = false;
   engine.atomically(() => {
-    for (const task of engine.outside.toArray()) {
+    for (const task of engine.intake.outside.toArray()) {
       engine.drop(task, 'aborted', new QueueClosedError());
     }
     if (!abort) return;
@@ -53,10 +53,10 @@ export const isPaused = (engine: Engine): boolean =>
   engine.paused || engine.throttle?.isPaused === true;
 
 function blockedBy(engine: Engine): SchedulerSnapshot['blockedBy'] {
-  if (engine.backlog.size + engine.outside.size === 0) return null;
+  if (!engine.hasWaiting) return null;
   if (isPaused(engine)) return 'paused';
   if (engine.slots.taken >= engine.concurrency) return 'concurrency';
-  const next = engine.backlog.size > 0 ? engine.backlog.peek() : engine.outside.peek();
+  const next = engine.backlog.size > 0 ? engine.backlog.peek() : engine.intake.outside.peek();
   if (next === undefined) return engine.backlog.obstacle();
   if (engine.throttle?.meter?.blockedUntil(costOf(next)) !== undefined) return 'rateLimit';
   return next.state === 'outside' && next.extras?.key !== undefined ? 'key' : null;
@@ -70,14 +70,12 @@ export function snapshot(engine: Engine): SchedulerSnapshot {
     concurrency: engine.concurrency === Infinity ? null : engine.concurrency,
     stats: engine.reporter.stats,
     blockedBy: blockedBy(engine),
-    running: engine.slots
-      .inUse()
-      .map(({task, context, startedAt}) => ({
-        id: task!.extras?.id ?? null,
-        // JSON has no Infinity.
-        priority: Math.max(-Number.MAX_VALUE, Math.min(task!.priority, Number.MAX_VALUE)),
-        attempt: context!.attempt,
-        runningMs: Math.round(time) - startedAt,
-      })),
+    running: engine.slots.inUse().map(({task, context, startedAt}) => ({
+      id: task!.extras?.id ?? null,
+      // JSON has no Infinity.
+      priority: Math.max(-Number.MAX_VALUE, Math.min(task!.priority, Number.MAX_VALUE)),
+      attempt: context!.attempt,
+      runningMs: Math.round(time) - startedAt,
+    })),
   };
 }

@@ -8,26 +8,22 @@
 // tasks and listeners may call back in at will; and when the engine gives up control, no task waits
 // that could run.
 
-import {
-  QueueClosedError,
-  QueueFullError,
-  TaskExpiredError,
-  TaskTimeoutError,
-} from '../errors/index.js';
+import {TaskExpiredError, TaskTimeoutError} from '../errors/index.js';
 import {Alarms} from './alarms.js';
 import {Backlog} from './backlog.js';
 import {now} from './clock.js';
 import {Context} from './context.js';
-import {leaveLine, Line} from './line.js';
+import {Intake} from './intake.js';
+import {leaveLine} from './line.js';
 import {delayBeforeRetry, type Policy} from './policy.js';
 import {Reporter} from './reporter.js';
 import {captureScope} from './scope.js';
 import {Slice} from './slice.js';
 import {type Slot, Slots} from './slots.js';
-import {costOf, type Outcome, type Task} from './task.js';
+import {costOf, type Extras, type Outcome, type Task} from './task.js';
 import {Throttle, type Wake} from './throttle.js';
 
-export interface EngineOptions {
+interface Fixed {
   maxSize?: number | undefined;
   holdSlot?: boolean | undefined;
   keyConcurrency?: number | undefined;
@@ -41,14 +37,12 @@ export class Engine {
   defaults: Policy | undefined = undefined;
   throttle: Throttle | undefined = undefined;
 
+  readonly intake: Intake;
   readonly backlog: Backlog;
-  /** Tasks that wait for room under `maxSize`, first come first admitted. */
-  readonly outside = new Line<Task>();
   readonly slots = new Slots((slot, succeeded, value) => this.finish(slot, succeeded, value));
   readonly reporter = new Reporter();
   readonly slice = new Slice(() => this.advance(true));
 
-  private readonly maxSize: number;
   private readonly holdSlot: boolean;
   private readonly alarms = new Alarms<Task | Wake>(due =>
     this.atomically(() => {
@@ -58,89 +52,49 @@ export class Engine {
       }
     }),
   );
-  /** The one re-entrancy guard: while it is above 0, `advance` is left to the outermost call. */
+  /** The one re-entrancy guard: while it is above 0, `advance` is owed by the outermost call. */
   private depth = 0;
   private owed = false;
-  private starts = 0;
   /** Clients that are about to submit more. */
   private expected = 0;
   /** There has been work since the last `idle` event. */
   private busy = false;
 
-  constructor({maxSize = Infinity, holdSlot = false, keyConcurrency = 1}: EngineOptions = {}) {
-    this.maxSize = maxSize;
+  constructor({maxSize = Infinity, holdSlot = false, keyConcurrency = 1}: Fixed = {}) {
     this.holdSlot = holdSlot;
+    this.intake = new Intake(this, maxSize);
     this.backlog = new Backlog(keyConcurrency);
   }
 
+  get hasWaiting(): boolean {
+    return this.backlog.size + this.intake.outside.size > 0;
+  }
+
   get isIdle(): boolean {
-    return this.slots.taken + this.backlog.size + this.outside.size + this.expected === 0;
+    return this.slots.taken + this.expected === 0 && !this.hasWaiting;
   }
 
-  ensureThrottle(onWake?: Wake): Throttle {
-    return (this.throttle ??= new Throttle(this.alarms, onWake));
+  hasFreeSlot(): boolean {
+    return this.slots.taken < this.concurrency && !this.paused && !this.slice.spent;
   }
 
-  /**
-   * Starts, queues or refuses a new task. A `patient` one waits outside instead of being refused
-   * for want of room. A task that starts here runs in the caller's async context.
-   */
-  submit(task: Task, patient: boolean): void {
-    // The usual way into a busy scheduler, kept short so that V8 can inline it.
-    const plain = task.extras === undefined && this.throttle === undefined && !this.closed;
-    if (plain && this.slots.taken >= this.concurrency && this.hasRoom()) this.queue(task);
-    else this.consider(task, patient);
+  ensureThrottle(): Throttle {
+    return (this.throttle ??= new Throttle(this.alarms));
   }
 
-  private hasRoom(): boolean {
-    return this.outside.size === 0 && this.backlog.size < this.maxSize;
-  }
+  // ── The run loop ──
 
-  private consider(task: Task, patient: boolean): void {
-    const refusal = this.closed
-      ? new QueueClosedError()
-      : this.throttle?.meter?.refusal(costOf(task));
-    if (refusal !== undefined) return this.settle(task, 'refused', refusal);
-    if ((this.outside.size === 0 || !patient) && this.mayStartAtOnce(task)) {
-      this.becomeBusy();
-      if (task.extras?.policy?.retries) task.scope ??= captureScope();
-      this.start(task);
-    } else if (this.hasRoom()) {
-      this.queue(task);
-      this.advance();
-    } else if (patient) {
-      this.prepareToWait(task);
-      task.state = 'outside';
-      this.outside.push(task, 0);
-      this.advance();
-    } else if (this.slice.spent) {
-      // Sharing the event loop must not cost a task its place.
-      this.slice.spent = false;
-      this.advance();
-      this.consider(task, patient);
-    } else {
-      this.settle(task, 'refused', new QueueFullError(this.maxSize));
-    }
-  }
-
-  /** Accepts a task into the backlog and starts nothing. */
-  queue(task: Task): void {
-    this.prepareToWait(task);
-    this.backlog.add(task);
-    if (this.reporter.followsTasks) this.reporter.emitTask('add', task);
-  }
-
-  /** Ends a task now, wherever it is. A running function is told to stop and is not waited for. */
-  drop(task: Task, outcome: 'aborted' | 'refused', error: unknown): void {
-    if (task.state !== 'settled') this.settle(task, outcome, error);
-  }
-
-  /** Like aborting, but a running attempt is waited for, and its success still counts. */
-  interrupt(task: Task, error: Error): void {
-    const {slot} = task;
-    if (!slot?.inProgress) return this.drop(task, 'aborted', error);
-    slot.interruption = error;
-    Context.abort(slot.context!, error);
+  /** When `resuming` after a turn of the event loop, starts use up the slice too. */
+  advance(resuming = false): void {
+    this.owed = this.depth > 0;
+    if (this.owed) return;
+    this.depth++;
+    while (this.intake.admitOne() || this.startOne()) if (resuming) this.slice.tick();
+    this.depth--;
+    if (this.throttle !== undefined && !this.hasWaiting) this.throttle.rest();
+    if (this.slots.taken > 0) return;
+    this.reporter.reached('noneRunning');
+    if (this.busy && this.isIdle) this.becomeIdle();
   }
 
   /** Makes several changes with no queued task starting in between. */
@@ -154,63 +108,24 @@ export class Engine {
   /** Holds back `idle` for a client that is about to submit more (+1), or no longer is (-1). */
   expect(change: 1 | -1): void {
     this.expected += change;
-    if (change > 0) this.becomeBusy();
+    this.becomeBusy();
     this.advance();
-  }
-
-  /** The run loop. When `resuming` after a turn of the event loop, starts use up the slice too. */
-  advance(resuming = false): void {
-    this.owed = this.depth > 0;
-    if (this.owed) return;
-    this.depth++;
-    while (this.admitOne() || this.startOne()) if (resuming) this.slice.tick();
-    this.depth--;
-    if (this.throttle !== undefined && this.backlog.size + this.outside.size === 0) {
-      this.throttle.rest();
-    }
-    if (this.slots.taken > 0) return;
-    this.reporter.reached('noneRunning');
-    if (this.busy && this.isIdle) this.becomeIdle();
   }
 
   // ── Waiting ──
 
-  private hasFreeSlot(): boolean {
-    return this.slots.taken < this.concurrency && !this.paused && !this.slice.spent;
+  /** Accepts a task into the backlog and starts nothing. */
+  queue(task: Task): void {
+    if (task.state === 'new') this.beginWait(task);
+    this.backlog.add(task);
+    if (this.reporter.followsTasks) this.reporter.emitTask('add', task);
   }
 
-  private mayStartAtOnce(task: Task): boolean {
-    if (!this.hasFreeSlot() || task.client.running >= task.client.limit) return false;
-    if (this.backlog.size > 0) {
-      const next = this.backlog.peek();
-      if (next !== undefined && next.priority >= task.priority) return false;
-    }
-    if (task.extras?.key !== undefined && !this.backlog.keys.admits(task)) return false;
-    return this.throttle === undefined || this.throttle.allows(costOf(task));
-  }
-
-  private prepareToWait(task: Task): void {
+  beginWait(task: Task): void {
     this.becomeBusy();
     task.scope ??= captureScope();
     const maxWait = task.extras?.policy?.maxWait;
     if (maxWait !== undefined) this.setAlarm(task, now() + maxWait);
-  }
-
-  private admitOne(): boolean {
-    if (this.outside.size === 0) return false;
-    const task = this.outside.peek()!;
-    const hasRoom = this.backlog.size < this.maxSize;
-    if (this.turnAway(task)) return true;
-    if (!hasRoom && !this.mayStartAtOnce(task)) return false;
-    this.outside.remove(task);
-    task.client.admitted?.(task);
-    if (hasRoom) {
-      this.backlog.add(task);
-      this.reporter.emitTask('add', task);
-    } else {
-      this.start(task);
-    }
-    return true;
   }
 
   /** Starts the next task if it may start. Returns whether the backlog has changed. */
@@ -226,9 +141,8 @@ export class Engine {
     return true;
   }
 
-  /** Ends a task whose expiry is overdue, or whose cost no longer fits the rate limit. */
-  private turnAway(task: Task): boolean {
-    if (task.extras === undefined && this.throttle === undefined) return false;
+  /** Ends a task whose expiry is overdue, or whose cost can never fit the rate limit. */
+  turnAway(task: Task): boolean {
     const expiry = task.extras?.alarm;
     const refusal = this.throttle?.meter?.refusal(costOf(task));
     if (expiry !== undefined && expiry.rank < now()) this.ring(task);
@@ -238,36 +152,36 @@ export class Engine {
 
   // ── Running ──
 
-  private start(task: Task): void {
-    const from = task.state;
+  start(task: Task): void {
+    const {extras, state: from} = task;
     const emptied = from === 'waiting' && this.backlog.size === 0;
     const meter = this.throttle?.meter;
+    this.becomeBusy();
     const slot = this.slots.take(task);
-    this.occupy(slot, task, task.attempt + 1);
-    if (task.extras !== undefined) {
-      this.cancelAlarm(task);
-      if (task.attempt === 1 && task.extras?.key !== undefined) this.backlog.keys.hold(task);
-    }
+    this.occupy(slot, task, extras === undefined ? 1 : this.beginAttempt(task, extras));
     meter?.charge(costOf(task));
     if (this.reporter.followsTasks) {
       if (from !== 'waiting') this.reporter.emitTask('add', task);
-      if (task.slot === slot) this.reporter.emitTask('active', task);
+      if (task.state === 'running') this.reporter.emitTask('active', task);
       if (emptied) this.reporter.emit('empty');
     }
-    // A listener may have aborted it.
-    if (task.slot !== slot) meter?.refund();
+    if (task.state !== 'running')
+      meter?.refund(); // A listener has aborted it.
     else if (from === 'new') this.call(slot);
     else task.scope!.runInAsyncScope(this.call, this, slot);
     meter?.called();
   }
 
+  private beginAttempt(task: Task, extras: Extras): number {
+    this.cancelAlarm(task);
+    if (extras.policy?.retries) task.scope ??= captureScope();
+    if (extras.attempt === 0 && extras.key !== undefined) this.backlog.keys.hold(task);
+    return ++extras.attempt;
+  }
+
   private occupy(slot: Slot, task: Task, attempt: number): void {
-    task.slot = slot;
     task.state = 'running';
-    task.attempt = attempt;
-    slot.order = this.starts++;
-    slot.startedAt = this.slice.roughNow();
-    slot.context = new Context(attempt);
+    this.slots.assign(slot, task, new Context(attempt), this.slice.roughNow());
   }
 
   private call(slot: Slot): void {
@@ -281,9 +195,7 @@ export class Engine {
       Promise.reject(error).catch(slot.onError);
     }
     // Set after the call, so that a timer of the task's own that is due at the same moment wins.
-    if (deadline !== undefined && task.slot === slot) {
-      this.setAlarm(task, deadline);
-    }
+    if (deadline !== undefined && task.state === 'running') this.setAlarm(task, deadline);
   }
 
   /** The function in this slot has settled. */
@@ -292,22 +204,21 @@ export class Engine {
     const {task} = slot;
     if (task === undefined) return; // Given up on, and nobody waits for it.
     this.slice.tick();
-    if (task.slot !== slot) this.stopLingering(slot, task);
+    if (task.state !== 'running' || task.place !== slot.position) this.stopLingering(slot, task);
     else if (!succeeded) this.fail(task, 'failed', value);
-    else if (this.mayRelay(task)) this.relay(slot, task, value);
+    else if (task.extras === undefined && this.mayRelay()) this.relay(slot, task, value);
     else this.settle(task, 'succeeded', value);
   }
 
-  private mayRelay(task: Task): boolean {
-    if (task.extras !== undefined || this.throttle !== undefined || this.outside.size > 0)
-      return false;
-    if (this.reporter.followsTasks || this.closed || this.paused || this.slice.spent) return false;
+  private mayRelay(): boolean {
+    if (this.throttle !== undefined || this.reporter.followsTasks || this.closed) return false;
+    if (this.paused || this.slice.spent || this.intake.outside.size > 0) return false;
     return this.slots.taken <= this.concurrency;
   }
 
   /**
    * `settle` and `start` in one for plain tasks, when nobody could see the slot being free in
-   * between. Handing it straight on takes about half the time.
+   * between. Handing it straight on saves about a third of the cost of a task.
    */
   private relay(slot: Slot, task: Task, value: unknown): void {
     const {client} = task;
@@ -319,25 +230,22 @@ export class Engine {
     }
     task.state = 'settled';
     const next = this.backlog.takePlainAfter(task);
-    if (next === undefined) return this.relayToNobody(task);
-    task.slot = undefined;
-    slot.task = next;
-    this.occupy(slot, next, 1);
-    this.reporter.reached(this.backlog.size);
     this.depth++;
-    next.scope!.runInAsyncScope(this.call, this, slot);
+    if (next === undefined) {
+      this.free(slot, task);
+      client.refill?.();
+    } else {
+      this.occupy(slot, next, 1);
+      this.reporter.reached(this.backlog.size);
+      next.scope!.runInAsyncScope(this.call, this, slot);
+    }
     this.depth--;
-    if (this.owed) this.advance();
+    if (next === undefined || this.owed) this.advance();
   }
 
-  private relayToNobody(task: Task): void {
-    this.vacate(task);
-    this.depth++;
-    task.client.refill?.();
-    this.depth--;
-    this.advance();
-  }
+  // ── Failing ──
 
+  /** The task's alarm is its timeout, its expiry or the end of its retry delay. */
   private ring(task: Task): void {
     const {policy, lingering} = task.extras!;
     this.cancelAlarm(task);
@@ -352,30 +260,42 @@ export class Engine {
   }
 
   private fail(task: Task, outcome: 'failed' | 'timedOut', error: unknown): void {
-    const slot = task.slot!;
+    const slot = this.slots.of(task);
     if (slot.interruption !== undefined) return this.settle(task, 'aborted', slot.interruption);
     let delay: number | undefined;
     try {
-      delay = delayBeforeRetry(task.extras?.policy, error, task.attempt, outcome === 'timedOut');
+      const {attempt} = slot.context!;
+      delay = delayBeforeRetry(task.extras?.policy, error, attempt, outcome === 'timedOut');
     } catch (policyError) {
       error = policyError;
     }
     // The policy's callbacks may have called the task off.
-    if (task.slot !== slot) return;
+    if (task.state !== 'running') return;
     if (delay === undefined || slot.interruption) return this.settle(task, outcome, error);
-
-    this.depth++;
-    const abandoned = this.vacate(task);
-    this.backlog.addDelayed(task);
-    if (delay > 0) this.setAlarm(task, now() + delay);
-    else this.ring(task);
-    if (abandoned !== undefined) Context.abort(abandoned, error);
-    this.reporter.retrying(task, error);
-    this.depth--;
-    this.advance();
+    this.atomically(() => {
+      const abandoned = this.vacate(task);
+      this.backlog.addDelayed(task);
+      if (delay > 0) this.setAlarm(task, now() + delay);
+      else this.ring(task);
+      if (abandoned !== undefined) Context.abort(abandoned, error);
+      this.reporter.retrying(task, error);
+    });
   }
 
   // ── Ending ──
+
+  /** Ends a task now, wherever it is. A running function is told to stop and is not waited for. */
+  drop(task: Task, outcome: 'aborted' | 'refused', error: unknown): void {
+    if (task.state !== 'settled') this.settle(task, outcome, error);
+  }
+
+  /** Like aborting, but a running attempt is waited for, and its success still counts. */
+  interrupt(task: Task, error: Error): void {
+    const slot = task.state === 'running' ? this.slots.of(task) : undefined;
+    if (!slot?.inProgress) return this.drop(task, 'aborted', error);
+    slot.interruption = error;
+    Context.abort(slot.context!, error);
+  }
 
   private settle(task: Task, outcome: Outcome, value: unknown): void {
     const from = task.state;
@@ -389,12 +309,12 @@ export class Engine {
     task.state = 'settled';
     if (task.extras !== undefined) {
       this.cancelAlarm(task);
-      this.releaseKey(task);
+      this.releaseKey(task, task.extras);
     }
     this.reporter.count(outcome);
     task.client.settled(task, outcome, value);
     if (abandoned !== undefined) Context.abort(abandoned, value);
-    this.reporter.emitOutcome(task, outcome, value);
+    this.reporter.emitOutcome(task, from === 'running', outcome, value);
     if (emptied) this.reporter.emit('empty');
     task.client.refill?.();
     this.depth--;
@@ -409,12 +329,11 @@ export class Engine {
 
   /** Parts a task from its slot. Returns the attempt's context if its function is still going. */
   private vacate(task: Task): Context | undefined {
-    const slot = task.slot!;
+    const slot = this.slots.of(task);
     const abandoned = slot.inProgress ? slot.context : undefined;
-    task.slot = undefined;
     if (task.extras !== undefined) this.cancelAlarm(task);
     if (abandoned === undefined || !this.holdSlot) this.free(slot, task);
-    else if (task.extras?.key !== undefined) task.extras!.lingering = true;
+    else if (task.extras?.key !== undefined) task.extras.lingering = true;
     return abandoned;
   }
 
@@ -423,7 +342,7 @@ export class Engine {
     this.free(slot, task);
     if (task.extras?.lingering) {
       task.extras.lingering = false;
-      if (task.state === 'settled') this.releaseKey(task);
+      if (task.state === 'settled') this.releaseKey(task, task.extras);
       else if (task.extras.alarm === undefined) this.ring(task);
     }
     this.advance();
@@ -434,9 +353,8 @@ export class Engine {
     this.backlog.unpark(task.client);
   }
 
-  private releaseKey(task: Task): void {
-    if (task.attempt === 0 || task.extras?.key === undefined || task.extras!.lingering) return;
-    this.backlog.keys.release(task);
+  private releaseKey(task: Task, {attempt, key, lingering}: Extras): void {
+    if (attempt > 0 && key !== undefined && !lingering) this.backlog.keys.release(task);
   }
 
   private setAlarm(task: Task, at: number): void {

@@ -92,7 +92,7 @@ export class Feeder<T> implements Client {
     task.scope = this.scope;
     this.open++;
     this.engine.slice.tick(); // A long run of starts has to share the event loop too.
-    this.engine.submit(task, true);
+    this.engine.intake.submit(task, true);
     if (task.state === 'settled' || (task.state === 'running' && !extras?.policy?.retries)) return;
     if (task.state === 'outside') this.outside = task;
     this.queued.add(task);
@@ -141,10 +141,16 @@ export class Feeder<T> implements Client {
   reload(task: Task<T, number>): boolean {
     if (this.engine.defaults !== undefined || this.clearedBy !== undefined) return false;
     if (this.running > this.limit || this.open >= this.limit || !this.owner.hasNext()) return false;
-    task.input = this.owner.next();
     task.tag = this.count++;
     this.open++;
-    return true;
+    try {
+      task.input = this.owner.next();
+      return true;
+    } catch (error) {
+      // Even an array can throw, from a getter or a proxy.
+      this.failures.push([error, task.tag, task.input, true]);
+      return false;
+    }
   }
 
   retune(): void {

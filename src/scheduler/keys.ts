@@ -6,7 +6,7 @@ import {leaveLine, Line} from './line.js';
 import type {Task} from './task.js';
 import type {Key} from './types.js';
 
-interface Record {
+interface KeyState {
   /** Tasks that have started and not ended, retry delays included. */
   holders: number;
   /** The task that has been put forward. */
@@ -17,7 +17,7 @@ interface Record {
 
 export class Keys {
   readonly turns = new Line<Task>();
-  private readonly records = new Map<Key, Record>();
+  private readonly records = new Map<Key, KeyState>();
 
   constructor(private readonly limit: number) {}
 
@@ -64,7 +64,7 @@ export class Keys {
     return [...this.records.values()].flatMap(record => record.rest?.toArray() ?? []);
   }
 
-  private recordOf(task: Task): Record {
+  private recordOf(task: Task): KeyState {
     let record = this.records.get(task.extras!.key!);
     if (record === undefined) {
       record = {holders: 0, front: undefined, rest: undefined};
@@ -73,20 +73,20 @@ export class Keys {
     return record;
   }
 
-  private update(key: Key, record: Record): void {
+  private update(key: Key, record: KeyState): void {
     if (record.front || record.holders >= this.limit) return;
     const next = record.rest?.peek();
     if (next) this.putForward(record, next);
     else if (record.holders === 0) this.records.delete(key);
   }
 
-  private putForward(record: Record, task: Task): void {
+  private putForward(record: KeyState, task: Task): void {
     leaveLine(task);
     record.front = task;
     this.turns.push(task, task.priority);
   }
 
-  private retract(record: Record): void {
+  private retract(record: KeyState): void {
     const task = record.front!;
     leaveLine(task);
     record.front = undefined;

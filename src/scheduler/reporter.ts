@@ -8,7 +8,7 @@ import type {QueueStats, SchedulerEvents, TaskInfo} from './types.js';
 
 type EventName = keyof SchedulerEvents;
 
-const describe = (task: Task, attempt = task.attempt): TaskInfo => ({
+const describe = (task: Task, attempt: number): TaskInfo => ({
   id: task.extras?.id,
   priority: task.priority,
   key: task.extras?.key,
@@ -73,12 +73,17 @@ export class Reporter {
 
   emitTask(event: 'add' | 'active', task: Task): void {
     if (!this.hears(event)) return;
-    emitSafely(this.emitter!, event, describe(task, event === 'add' ? 0 : task.attempt));
+    emitSafely(
+      this.emitter!,
+      event,
+      describe(task, event === 'add' ? 0 : (task.extras?.attempt ?? 1)),
+    );
   }
 
   retrying(task: Task, error: unknown): void {
     this.retries++;
-    if (this.hears('retry')) emitSafely(this.emitter!, 'retry', error, describe(task));
+    if (this.hears('retry'))
+      emitSafely(this.emitter!, 'retry', error, describe(task, task.extras!.attempt));
   }
 
   count(outcome: Outcome): void {
@@ -87,8 +92,9 @@ export class Reporter {
     if (outcome === 'timedOut') this.timedOut++;
   }
 
-  emitOutcome(task: Task, outcome: Outcome, value: unknown): void {
+  emitOutcome(task: Task, ran: boolean, outcome: Outcome, value: unknown): void {
     const event = outcome === 'succeeded' ? 'completed' : outcome === 'aborted' ? outcome : 'error';
-    if (this.hears(event)) emitSafely(this.emitter!, event, value, describe(task));
+    if (!this.hears(event)) return;
+    emitSafely(this.emitter!, event, value, describe(task, task.extras?.attempt ?? Number(ran)));
   }
 }

@@ -48,6 +48,11 @@ export class SignalGroups<T> {
     group.members.add(member);
   }
 
+  moveToBack(signal: AbortSignal, member: T): void {
+    const members = this.groups.get(signal)?.members;
+    if (members?.delete(member)) members.add(member);
+  }
+
   delete(signal: AbortSignal, member: T): void {
     const group = this.groups.get(signal);
     if (!group?.members.delete(member) || group.members.size > 0) return;

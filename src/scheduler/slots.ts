@@ -38,6 +38,7 @@ export class Slot {
 export class Slots {
   taken = 0;
   private readonly all: Slot[] = [];
+  private starts = 0;
   private firstFree: Slot | undefined = undefined;
 
   constructor(private readonly finish: Finish) {}
@@ -47,8 +48,21 @@ export class Slots {
     this.firstFree = slot.nextFree;
     this.taken++;
     task.client.running++;
-    slot.task = task;
     return slot;
+  }
+
+  /** Puts an attempt in a slot that its client has taken. */
+  assign(slot: Slot, task: Task, context: Context, time: number): void {
+    task.place = slot.position;
+    slot.task = task;
+    slot.context = context;
+    slot.startedAt = time;
+    slot.order = this.starts++;
+  }
+
+  /** The slot of a running task. */
+  of(task: Task): Slot {
+    return this.all[task.place]!;
   }
 
   free(slot: Slot): void {

@@ -5,7 +5,6 @@ import {numberCheck} from './check.js';
 import type {Lane, Member} from './line.js';
 import type {Policy} from './policy.js';
 import type {Scope} from './scope.js';
-import type {Slot} from './slots.js';
 import type {Key, TaskContext} from './types.js';
 
 /**
@@ -44,6 +43,8 @@ export interface Client {
 /** The fields that most tasks do without. */
 export class Extras {
   id: string | undefined = undefined;
+  /** The attempts started so far. A task without extras has only one. */
+  attempt = 0;
   /** Its expiry, timeout or retry delay, according to the task's state. */
   alarm: Alarm<unknown> | undefined = undefined;
   /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
@@ -61,12 +62,9 @@ export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   readonly client: Client;
   readonly extras: Extras | undefined;
   state: State;
-  /** The attempts started so far. */
-  attempt: number;
   priority: number;
-  /** When it joined the line, relative to other tasks. */
-  order: number;
-  slot: Slot | undefined;
+  /** In the backlog, when it joined relative to other tasks. While running, its slot's position. */
+  place: number;
   /** The async context for attempts that do not start inside `submit`. */
   scope: Scope | undefined;
   /** The rest is the client's own. A promise's handlers are here to save an object per task. */
@@ -88,13 +86,11 @@ export function createTask<Input, Tag>(
     client,
     extras,
     state: 'new',
-    attempt: 0,
     priority,
-    order: 0,
+    place: 0,
     lane: undefined,
     previous: undefined,
     next: undefined,
-    slot: undefined,
     scope: undefined,
     input,
     tag,
@@ -102,6 +98,9 @@ export function createTask<Input, Tag>(
     reject: undefined,
   };
 }
+
+export const isRetry = (task: Task): boolean =>
+  task.extras !== undefined && task.extras.attempt > 0;
 
 export const costOf = (task: Task): number => task.extras?.cost ?? 1;
 

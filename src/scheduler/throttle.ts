@@ -13,11 +13,8 @@ export class Throttle {
   private pausedUntil: number | undefined = undefined;
   private alarm: Alarm<unknown> | undefined = undefined;
 
-  /** The engine tries to start tasks after any of its `alarms`; `onWake` is told as well. */
-  constructor(
-    private readonly alarms: Alarms<Task | Wake>,
-    private readonly onWake?: Wake,
-  ) {}
+  /** The engine tries to start tasks after any of its `alarms` has rung. */
+  constructor(private readonly alarms: Alarms<Task | Wake>) {}
 
   get isPaused(): boolean {
     if (this.pausedUntil !== undefined && this.pausedUntil <= now()) this.pausedUntil = undefined;
@@ -47,6 +44,5 @@ export class Throttle {
 
   private readonly wake = (): void => {
     this.alarm = undefined;
-    this.onWake?.();
   };
 }

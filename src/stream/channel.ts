@@ -28,7 +28,7 @@ export class Channel<T> {
   /** The abort signals of this queue and of all that are upstream. */
   tethers: readonly Tether[];
   /** The writer found the buffer full and is waiting to be woken. */
-  private holding = false;
+  holding = false;
 
   constructor(readonly writer?: Stage) {
     this.tethers = writer?.tethers ?? [];
@@ -102,6 +102,7 @@ export class Channel<T> {
 
   /** Lets everyone concerned look again. */
   changed(): void {
+    this.holding = false;
     this.reader?.wake();
     this.writer?.wake();
     this.hand?.changed();

@@ -63,7 +63,7 @@ function stateOf(stage: Stage, activity: Activity): StageSnapshot['state'] {
   const {inputs, outputs} = stage;
   if (activity.paused || (inputs.length > 0 && inputs.every(input => input.paused)))
     return 'paused';
-  if (activity.blocked || outputs.some(output => output.full)) return 'blocked';
+  if (activity.blocked || outputs.some(output => output.full || output.holding)) return 'blocked';
   return activity.occupied || inputs.some(input => input.ready) ? 'working' : 'starved';
 }
 

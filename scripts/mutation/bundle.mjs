@@ -1,0 +1,23 @@
+// Bundles the tests that run in-process into one Mocha file, the quick ones first.
+import {buildSync} from 'esbuild';
+import {readdirSync} from 'node:fs';
+
+const inFolder = folder =>
+  readdirSync(folder)
+    .filter(name => name.endsWith('.test.ts'))
+    .map(name => `./${folder}/${name}`);
+const files = ['test/scheduler', 'test/stream', 'test', 'test/properties'].flatMap(inFolder);
+files.push('./test/p-queue/p-queue.test.ts');
+
+const suites = files.map(file => `describe('${file}', () => void require('${file}'));`);
+buildSync({
+  stdin: {
+    contents: `require('./scripts/mutation/globals.mjs');${suites.join('')}`,
+    resolveDir: '.',
+  },
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  external: ['expect', 'jest-mock', '@jest/fake-timers', 'fast-check', '@sinonjs/fake-timers'],
+  outfile: 'build/mutation.cjs',
+});
