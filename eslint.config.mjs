@@ -20,7 +20,7 @@ export default defineConfig(
   ts.configs.recommended,
   {languageOptions: {globals: globals.node}},
   {
-    files: ['src/**', 'examples/**/*.mts', 'bench/**/*.mts'],
+    files: ['src/**', 'examples/**/*.mts', 'bench/**/*.{ts,mts}'],
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', {allowExpressions: true}],
     },

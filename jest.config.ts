@@ -1,9 +1,6 @@
 import type {Config} from 'jest';
 
-const config: Config = {
-  roots: ['<rootDir>/src', '<rootDir>/test'],
-  // These need a Redis server; `npm run test:remote` runs them.
-  testPathIgnorePatterns: ['<rootDir>/test/remote/live/'],
+const shared: Config = {
   transform: {
     '\\.[jt]s$': [
       'ts-jest',
@@ -13,7 +10,20 @@ const config: Config = {
   // The p-queue releases that the adapter is compared with are ES modules.
   transformIgnorePatterns: ['/node_modules/(?!p-queue-[89]/|p-timeout/)', '<rootDir>/dist/'],
   moduleNameMapper: {'^(\\.{1,2}/.*)\\.js$': '$1'},
-  testTimeout: 60_000,
+};
+
+const config: Config = {
+  testTimeout: 120_000,
+  projects: [
+    {
+      ...shared,
+      displayName: 'core',
+      roots: ['<rootDir>/test'],
+      testPathIgnorePatterns: ['/remote/live/'],
+    },
+    // These start a real redis-server.
+    {...shared, displayName: 'remote', roots: ['<rootDir>/test/remote/live']},
+  ],
 };
 
 export default config;

@@ -9,6 +9,7 @@ import {fileURLToPath} from 'node:url';
 import {parseArgs} from 'node:util';
 import {chart, type Results} from './chart.mjs';
 import type {Trial} from './measure.mjs';
+import {median} from './support.mjs';
 import {raced, workloads} from './workloads.mjs';
 
 const {values: flags, positionals} = parseArgs({
@@ -33,7 +34,7 @@ function medians(trials: Trial[]): number[] {
       samples[i]!.push(Number(run(...gc, script, JSON.stringify(trial))));
     });
   }
-  return samples.map(sample => sample.sort((a, b) => a - b)[sample.length >> 1]!);
+  return samples.map(median);
 }
 
 const row = (...cells: string[]): void => console.log(`| ${cells.join(' | ')} |`);

@@ -1,7 +1,7 @@
 // Takes one measurement in a process of its own and prints it.
 
 import {AsyncLocalStorage} from 'node:async_hooks';
-import {PerformanceObserver} from 'node:perf_hooks';
+import {type PerformanceEntry, PerformanceObserver} from 'node:perf_hooks';
 import {setTimeout as sleep} from 'node:timers/promises';
 import {range} from './support.mjs';
 import {submitters} from './tasks.mjs';

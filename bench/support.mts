@@ -31,3 +31,6 @@ export function randomInts(size: number, bound: number): number[] {
 
 export const mapValues = <A, B>(record: Record<string, A>, fn: (a: A) => B): Record<string, B> =>
   Object.fromEntries(Object.entries(record).map(([name, value]) => [name, fn(value)]));
+
+export const median = (values: readonly number[]): number =>
+  [...values].sort((a, b) => a - b)[values.length >> 1]!;

@@ -3,8 +3,10 @@ import {defer} from '../src/scheduler/promises';
 
 export {defer};
 
+const realTurn = setImmediate;
+
 /** Lets every pending microtask run, and no fake timer. */
-export const flush = () => setImmediate();
+export const flush = () => realTurn();
 
 /** Moves Jest's fake clock, with microtasks running between timers. */
 export async function advance(ms) {

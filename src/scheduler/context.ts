@@ -11,6 +11,10 @@ export class Context implements TaskContext {
     return (this.#controller ??= new AbortController()).signal;
   }
 
+  static isAborted(context: Context): boolean {
+    return context.#controller?.signal.aborted === true;
+  }
+
   /** Static, so that tasks do not find it on their context. */
   static abort(context: Context, reason: unknown): void {
     (context.#controller ??= new AbortController()).abort(reason);

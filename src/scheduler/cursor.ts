@@ -4,20 +4,13 @@
 import {wrongType} from './check.js';
 import {noop} from './promises.js';
 
-/** The part of a web `ReadableStream` that is used, for hosts where it is not async iterable. */
-interface WebStream<T> {
-  getReader(): {
-    read(): Promise<{done: false; value: T} | {done: true; value?: unknown}>;
-    cancel(reason?: unknown): Promise<void>;
-    releaseLock(): void;
-  };
-}
-
 /** Any iterable or async iterable, which covers Node's streams, or a web `ReadableStream`. */
-export type Source<T> = AsyncIterable<T> | Iterable<T> | WebStream<T>;
+export type Source<T> = AsyncIterable<T> | Iterable<T> | ReadableStream<T>;
 
 /** What is looked for on a source of unknown kind. */
-interface Shape<T> extends Partial<AsyncIterable<T> & Iterable<T> & WebStream<T>> {
+interface Shape<T> extends Partial<
+  AsyncIterable<T> & Iterable<T> & Pick<ReadableStream<T>, 'getReader'>
+> {
   on?(event: 'error', listener: () => void): unknown;
   destroy?(): unknown;
   close?(): unknown;
@@ -34,7 +27,8 @@ export function isSource(value: unknown): value is Source<unknown> {
   return typeof open === 'function';
 }
 
-function readWebStream<T>(stream: WebStream<T>): AsyncIterator<T> {
+/** Not all browsers can iterate a web stream, and no iterator can cancel a pending read. */
+function readWebStream<T>(stream: ReadableStream<T>): AsyncIterator<T> {
   const reader = stream.getReader();
   return {
     async next() {
@@ -84,7 +78,7 @@ export class Cursor<T> {
     const shape = source as Shape<T>;
     // The iterator is taken now: `readline` drops the lines that come before that.
     const asyncIterator = shape.getReader
-      ? readWebStream(source as WebStream<T>)
+      ? readWebStream(source as ReadableStream<T>)
       : shape[Symbol.asyncIterator]?.();
     this.isAsync = asyncIterator !== undefined;
     this.iterator = asyncIterator ?? shape[Symbol.iterator]!();

@@ -2,7 +2,7 @@
 
 import type {Alarm} from './alarms.js';
 import {numberCheck} from './check.js';
-import type {Lane, Member} from './line.js';
+import type {Member} from './line.js';
 import type {Policy} from './policy.js';
 import type {Scope} from './scope.js';
 import type {Key, TaskContext} from './types.js';

@@ -40,11 +40,8 @@ describe('mapping', () => {
     const moved = Superqueue.from(values).batch(2).flat().umerge(of()).take(9).clone(1)[0];
     expect(await moved.collect()).toStrictEqual(values);
     for (const name of ['pipe', 'upipe', 'opipe']) {
-      expect(
-        await of(...values)
-          [name](value => value)
-          .collect(),
-      ).toEqual(values.slice(1));
+      const source = of(...values);
+      expect(await source[name](value => value).collect()).toEqual(values.slice(1));
     }
   });
 

@@ -1,0 +1,83 @@
+// Runs the smoke program against the packed package on Node 20 and 24, Bun, Deno and Chromium, and
+// checks that a bundle of Scheduler alone has no stream code. CHROMIUM names the browser's command.
+import {buildSync} from 'esbuild';
+import assert from 'node:assert/strict';
+import {spawn} from 'node:child_process';
+import {once} from 'node:events';
+import {createServer} from 'node:http';
+import {join} from 'node:path';
+import {gzipSync} from 'node:zlib';
+import {pack, project, run, scratch} from './packed.mjs';
+
+const folder = project('user', pack());
+
+for (const [source, command, ...args] of [
+  ['node@20', 'node'],
+  ['node@24', 'node'],
+  ['bun@1', 'bun'],
+  ['deno@2', 'deno', 'run', '--no-lock'],
+]) {
+  const runtime = join(project(source, source), 'node_modules/.bin', command);
+  assert.equal(run(folder, runtime, ...args, 'smoke.mjs'), 'ok');
+  console.log(`${command} ${run(folder, runtime, '--version').match(/\d[\d.]+/)}: ok`);
+}
+
+const bundle = contents =>
+  buildSync({
+    stdin: {contents, resolveDir: folder},
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    platform: 'browser',
+    write: false,
+    metafile: true,
+  });
+
+for (const names of ['{Scheduler}', '*']) {
+  const {outputFiles, metafile} = bundle(`export ${names} from 'superqueue'`);
+  const inputs = Object.entries(Object.values(metafile.outputs)[0].inputs);
+  const hasStreams = inputs.some(
+    ([path, input]) => path.includes('/stream/') && input.bytesInOutput > 0,
+  );
+  assert.equal(hasStreams, names === '*');
+  const sizes = [outputFiles[0].contents, gzipSync(outputFiles[0].contents)].map(bytes =>
+    (bytes.length / 1000).toFixed(1),
+  );
+  console.log(`Bundle of ${names}: ${sizes[0]} kB minified, ${sizes[1]} kB gzipped`);
+}
+
+const page = `<script>
+  const report = text => fetch('/report?' + encodeURIComponent(text));
+  console.log = report;
+  onerror = report;
+  onunhandledrejection = event => report(event.reason);
+</script><script type="module" src="/smoke.js"></script>`;
+const script = bundle(`import './smoke.mjs'`).outputFiles[0].text;
+const server = createServer((request, response) => {
+  const [path, query] = request.url.split('?');
+  if (path === '/report') server.emit('report', decodeURIComponent(query));
+  response.setHeader('Content-Type', path === '/smoke.js' ? 'text/javascript' : 'text/html');
+  response.end(path === '/smoke.js' ? script : page);
+}).listen(0, '127.0.0.1');
+await once(server, 'listening');
+
+const browser = spawn(
+  process.env.CHROMIUM ?? 'chromium',
+  [
+    ...['--headless', '--disable-gpu', '--disable-quic', '--no-first-run', '--disable-sync'],
+    ...['--disable-background-networking', '--disable-component-update'],
+    '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
+    `--user-data-dir=${join(scratch, 'chromium')}`,
+    ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []), // It does not start as root otherwise.
+    `http://127.0.0.1:${server.address().port}/`,
+  ],
+  {stdio: 'ignore'},
+);
+try {
+  const [report] = await once(server, 'report', {signal: AbortSignal.timeout(120_000)});
+  assert.equal(report, 'ok');
+  console.log('chromium: ok');
+} finally {
+  server.close().closeAllConnections();
+  if (browser.kill()) await once(browser, 'exit');
+}

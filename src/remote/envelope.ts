@@ -1,0 +1,107 @@
+// The stored form of an input, a result and an error. docs/remote.md specifies it.
+// Every later release must go on reading version 1.
+
+import {types} from 'node:util';
+import {deserialize, serialize} from 'node:v8';
+import {show} from '../scheduler/check.js';
+import {RemoteError} from './error.js';
+
+const VERSION = 1;
+export const DEFAULT_MAX_BYTES = 1024 * 1024;
+const DEEPEST_CAUSE = 8;
+
+export type Envelope = {version: number; value: string} | {version: number; error: string};
+
+/** What was thrown: an error, taken apart because serializers drop most of one, or anything else. */
+type Thrown =
+  | {name: string; message: string; stack?: string; fields: Record<string, unknown>; cause?: Thrown}
+  | {thrown: unknown};
+
+const BUILT_IN = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
+
+function encode(what: string, value: unknown, maxBytes: number): string {
+  let bytes: Buffer;
+  try {
+    bytes = serialize(value);
+  } catch (cause) {
+    const message = `The ${what} cannot be sent: ${(cause as Error | undefined)?.message}`;
+    throw new RemoteError('ERR_REMOTE_UNSENDABLE', message, {cause});
+  }
+  if (bytes.length <= maxBytes) return bytes.toString('base64');
+  const message = `The ${what} takes ${bytes.length} bytes, and \`maxBytes\` is ${maxBytes}`;
+  throw new RemoteError('ERR_REMOTE_UNSENDABLE', message);
+}
+
+/** A copy of what `read` gives, or `fallback` if that cannot be sent. */
+function sendable(read: () => unknown, fallback?: unknown): unknown {
+  try {
+    return deserialize(serialize(read()));
+  } catch {
+    return fallback;
+  }
+}
+
+function takeApart(thrown: unknown, depth: number): Thrown {
+  if (!(thrown instanceof Error || types.isNativeError(thrown))) {
+    return {thrown: sendable(() => thrown, show(thrown))};
+  }
+  const error = thrown as Error & Record<string, unknown>;
+  const keys = [...Object.keys(error), 'code'].filter(key => key !== 'cause');
+  const fields = keys.map(key => [key, sendable(() => error[key])]);
+  return {
+    name: String(error.name),
+    message: String(error.message),
+    stack: String(error.stack),
+    fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
+    ...('cause' in error && depth < DEEPEST_CAUSE && {cause: takeApart(error.cause, depth + 1)}),
+  };
+}
+
+function rebuild(record: Thrown): unknown {
+  if ('thrown' in record) return record.thrown;
+  const {name, message, stack, fields, cause} = record;
+  if (typeof name !== 'string') throw new TypeError('The error has no name');
+  const options = cause && {cause: rebuild(cause)};
+  const error =
+    name === 'RemoteError'
+      ? new RemoteError(fields['code'] as RemoteError['code'], message, options)
+      : new (BUILT_IN.find(type => type.name === name) ?? Error)(message, options);
+  for (const [key, value] of Object.entries({...fields, name, stack})) {
+    const enumerable = key in fields;
+    Object.defineProperty(error, key, {value, enumerable, writable: true, configurable: true});
+  }
+  return error;
+}
+
+export const packValue = (what: string, value: unknown, maxBytes: number): Envelope => ({
+  version: VERSION,
+  value: encode(what, value, maxBytes),
+});
+
+/** Never throws: an error that cannot be sent is replaced by one that says so. */
+export function packError(thrown: unknown, maxBytes: number): Envelope {
+  try {
+    return {version: VERSION, error: encode('error', takeApart(thrown, 0), maxBytes)};
+  } catch (problem) {
+    return {version: VERSION, error: encode('error', takeApart(problem, DEEPEST_CAUSE), Infinity)};
+  }
+}
+
+/** Returns the value in an envelope, or throws the error in it. */
+export function unpack(envelope: unknown): unknown {
+  const {version, value, error} = (envelope ?? {}) as Partial<Record<string, unknown>>;
+  if (version !== VERSION) {
+    const message = `Expected an envelope of format version ${VERSION}, got ${show(version)}`;
+    throw new RemoteError('ERR_REMOTE_FORMAT', message);
+  }
+  let thrown: unknown;
+  try {
+    const content: unknown = deserialize(Buffer.from((error ?? value) as string, 'base64'));
+    if (error === undefined) return content;
+    thrown = rebuild(content as Thrown);
+  } catch (cause) {
+    const message = 'The envelope is damaged, or comes from a newer runtime';
+    throw new RemoteError('ERR_REMOTE_FORMAT', message, {cause});
+  }
+  throw thrown;
+}
