@@ -16,12 +16,19 @@ tsc('--outDir', 'dist/cjs', '--declaration');
 tsc('--outDir', 'dist/esm', '--module', 'es2022', '--moduleResolution', 'bundler', '--noCheck');
 writeFileSync('dist/esm/package.json', '{"type": "module", "sideEffects": false}\n');
 
+// Node gives the exports of a CommonJS module as its default, and Bun as its namespace. The remote
+// entry throws without its peers, and under `import` Node 20 crashes on that even if it is caught.
+const load = target =>
+  target.includes('/remote/')
+    ? `import {createRequire} from 'node:module';\nconst cjs = createRequire(import.meta.url)('${target}');`
+    : `import * as all from '${target}';\nconst cjs = all.default?.__esModule ? all.default : all;`;
+
 for (const entry of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {
   if (!entry.import) continue;
   const target = entry.require.default.replace('./dist/', './');
   const exported = Object.keys(require(`../${entry.require.default}`));
   const names = exported.filter(name => name !== 'default');
-  let code = `import cjs from '${target}';\nexport const {${names.join(', ')}} = cjs;\n`;
+  let code = `${load(target)}\nexport const {${names.join(', ')}} = cjs;\n`;
   let types = `export * from '${target}';\n`;
   if (exported.includes('default')) {
     code += 'export default cjs.default;\n';
