@@ -25,7 +25,7 @@ async function* linesOf(path: string): AsyncGenerator<string[]> {
   let rest = '';
   for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
     const encoding = {fffe: 'utf-16le', feff: 'utf-16be'}[chunk.toString('hex', 0, 2)];
-    decoder ??= new TextDecoder(encoding ?? 'utf-8', {fatal: true});
+    decoder ??= new TextDecoder(encoding ?? 'utf-8');
     const lines = (rest + decoder.decode(chunk, {stream: true})).split('\n');
     rest = lines.pop()!;
     yield lines;
@@ -48,6 +48,7 @@ async function convert(input: string, output: string): Promise<void> {
       number++;
       if (line.trim() === '') return undefined;
       try {
+        if (line.includes('\ufffd')) throw new Error('not valid UTF-8');
         const order = JSON.parse(line);
         if (typeof order?.price === 'number' && typeof order.quantity === 'number') return order;
         throw new Error('expected an object with a price and a quantity');

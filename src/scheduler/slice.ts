@@ -14,6 +14,8 @@ const FEW = 6;
 /** A look at the clock costs a third of a trivial task, so quick work is looked at less often. */
 const LONGEST_STRIDE = 32;
 const QUICK_MS = 0.25;
+/** This many slices at work in one turn count as a stream, however little each has done. */
+const CROWD = 64;
 
 /** There is one event loop, so all slices resume together and share one budget. */
 const marked = new Set<Slice>();
@@ -34,7 +36,14 @@ export class Slice {
   private markedAt = NaN;
   private unmark: (() => void) | undefined = undefined;
 
-  constructor(private readonly resume: () => void) {}
+  constructor(private readonly resume: () => void) {
+    // A loop that makes a new scheduler or pipeline for every few tasks is a stream of work too.
+    if (marked.size < CROWD) return;
+    const [oldest] = marked;
+    if (this.lookedAt - oldest!.lookedAt < BUDGET_MS) return;
+    this.mark(this.lookedAt);
+    this.spent = true;
+  }
 
   tick(): void {
     if (--this.countdown <= 0) this.look();

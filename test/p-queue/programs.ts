@@ -1,14 +1,8 @@
 // Random programs that run on the adapter and on a real p-queue, logging all that can be seen.
 
 import fc from 'fast-check';
+import {defined, int, pick, seldom} from '../properties/arbitraries';
 import {inFakeTime} from '../properties/world';
-
-const int = (min, max) => fc.integer({min, max});
-const pick = fc.constantFrom;
-const seldom = (arbitrary, odds = 2) =>
-  fc.oneof({arbitrary: fc.constant(undefined), weight: odds}, arbitrary);
-const defined = object =>
-  Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined));
 
 class Stack {
   runs = [];

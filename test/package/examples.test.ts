@@ -112,6 +112,12 @@ describe('json-lines', () => {
     expect(fs.readFileSync(output, 'utf8') === expected.join('')).toBe(true);
   });
 
+  test('skips a line that is not UTF-8', async () => {
+    const text = '{"price":1,"quantity":1,"note":"é"}\n{"price":1,"quantity":1}';
+    const {stdout} = await convert(write('latin.jsonl', Buffer.from(text, 'latin1')));
+    expect(stdout).toBe('Skipped line 1: not valid UTF-8\nWrote 1 lines and skipped 1\n');
+  });
+
   test.each(['utf8', 'utf16le'])(
     'reads %s with a byte-order mark, CRLF and blank lines',
     async encoding => {

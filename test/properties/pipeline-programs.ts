@@ -5,12 +5,8 @@ import assert from 'node:assert/strict';
 import {getEventListeners} from 'node:events';
 import fc from 'fast-check';
 import {Scheduler, Superqueue} from '../../src';
+import {int, pick, seldom} from './arbitraries';
 import {inFakeTime} from './world';
-
-const int = (min, max) => fc.integer({min, max});
-const pick = fc.constantFrom;
-const seldom = (arbitrary, odds) =>
-  fc.oneof({arbitrary: fc.constant(undefined), weight: odds}, arbitrary);
 
 /** Per value: 0 is synchronous, a negative number that many microtasks, a positive one a timer. */
 const delays = fc.array(pick(0, 0, -1, -2, -5, 1, 3), {minLength: 1, maxLength: 4});

@@ -5,14 +5,8 @@ import assert from 'node:assert/strict';
 import fc from 'fast-check';
 import {Scheduler} from '../../src';
 import {Model} from './model';
+import {defined, int, pick, seldom} from './arbitraries';
 import {inFakeTime} from './world';
-
-const int = (min, max) => fc.integer({min, max});
-const pick = fc.constantFrom;
-const seldom = (arbitrary, odds = 2) =>
-  fc.oneof({arbitrary: fc.constant(undefined), weight: odds}, arbitrary);
-const defined = object =>
-  Object.fromEntries(Object.entries(object).filter(([, value]) => value !== undefined));
 
 const id = pick('a', 'b', 'c');
 const rateLimit = fc.array(

@@ -53,6 +53,16 @@ test('many schedulers share one budget', async () => {
   expect(Math.max(...turns)).toBeLessThan(12);
 });
 
+test.each([
+  ['maps', work => each(range(6), work)],
+  ['pipelines', work => Superqueue.from(range(6)).consume(work)],
+])('so do many short-lived %s', async (_, start) => {
+  const loop = async work => {
+    for (let i = 0; i < 2000; i++) await start(work);
+  };
+  expect(Math.max(...(await turnsOf(loop, 0.01)))).toBeLessThan(6);
+});
+
 test('a few slow tasks are never held up', async () => {
   const start = work => new Queue().addAll(range(8).map(() => work));
   expect(await turnsOf(start, 50)).toEqual([400]);
