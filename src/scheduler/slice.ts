@@ -19,6 +19,8 @@ const CROWD = 64;
 
 /** There is one event loop, so all slices resume together and share one budget. */
 const marked = new Set<Slice>();
+/** The slices that have worked and come to rest in this turn, and when the first did. */
+const crowd = {size: 0, since: 0};
 
 export class Slice {
   spent = false;
@@ -38,9 +40,7 @@ export class Slice {
 
   constructor(private readonly resume: () => void) {
     // A loop that makes a new scheduler or pipeline for every few tasks is a stream of work too.
-    if (marked.size < CROWD) return;
-    const [oldest] = marked;
-    if (this.lookedAt - oldest!.lookedAt < BUDGET_MS) return;
+    if (crowd.size < CROWD || this.lookedAt - crowd.since < BUDGET_MS) return;
     this.mark(this.lookedAt);
     this.spent = true;
   }
@@ -67,6 +67,8 @@ export class Slice {
     if (time === this.markedAt) {
       this.reset(time);
       this.markOnWake = true;
+    } else if (!Number.isNaN(this.markedAt) && crowd.size++ === 0) {
+      crowd.since = time;
     }
     this.markedAt = NaN;
   }
@@ -124,6 +126,7 @@ export class Slice {
   private static turn(): void {
     const time = now();
     const slices = [...marked];
+    crowd.size = 0;
     const held = slices.filter(slice => slice.spent);
     for (const slice of slices) slice.reset(time);
     // The first to resume may use up the budget, so it goes last next time.

@@ -35,6 +35,7 @@ async function turnsOf(start, ms) {
     turns.push(0);
     jest.runOnlyPendingTimers();
   }
+  jest.runOnlyPendingTimers();
   expect(done.state).toBe('resolved');
   return turns;
 }
