@@ -44,7 +44,7 @@ export class Alarms<T> {
   }
 
   private disarm(): void {
-    if (this.timer !== undefined) clearTimeout(this.timer);
+    clearTimeout(this.timer);
     this.timer = undefined;
     this.timerAt = Infinity;
   }
@@ -53,7 +53,7 @@ export class Alarms<T> {
     this.disarm();
     this.ring(this.due(now()));
     const next = this.heap.peek();
-    if (next !== undefined && next.rank < this.timerAt) this.arm(next.rank);
+    if (next !== undefined) this.arm(next.rank);
   }
 
   /** Lazy, so that an alarm cancelled by an earlier one stays silent. */

@@ -117,9 +117,8 @@ export class Feeder<T> implements Client {
   }
 
   settled(task: Task<T, number>, outcome: Outcome, value: unknown): void {
-    if (this.queued.size > 0 && this.queued.delete(task) && this.outside === task) {
-      this.outside = undefined;
-    }
+    if (this.outside === task) this.outside = undefined;
+    if (this.queued.size > 0) this.queued.delete(task);
     if (outcome === 'succeeded') {
       this.open--;
       this.owner.succeeded(value, task.tag, task.input);
@@ -140,7 +139,8 @@ export class Feeder<T> implements Client {
 
   reload(task: Task<T, number>): boolean {
     if (this.engine.defaults !== undefined || this.clearedBy !== undefined) return false;
-    if (this.running > this.limit || this.open >= this.limit || !this.owner.hasNext()) return false;
+    const {limit} = this;
+    if (this.running > limit || this.open >= limit || !this.owner.hasNext()) return false;
     task.tag = this.count++;
     this.open++;
     try {

@@ -31,7 +31,8 @@ export class Keys {
   add(task: Task): void {
     const record = this.recordOf(task);
     if (record.front && task.priority > record.front.priority) this.retract(record);
-    if (!record.front && !record.rest?.size && record.holders < this.limit) {
+    // The usual case, which needs no line of the key's own.
+    if (!record.front && record.holders < this.limit && !record.rest?.size) {
       return this.putForward(record, task);
     }
     (record.rest ??= new Line()).push(task, task.priority);

@@ -125,14 +125,20 @@ export function map<T, R>(
   fn: Callback<T, R>,
   options?: MapOptions<T> | number,
 ): Promise<R[]> {
-  const results: unknown[] = [];
+  // Room for an array's results is made at once, which saves copying them as they grow.
+  const results = new Array<unknown>(Array.isArray(items) ? items.length : 0);
+  let count = 0;
   return traverse(items, fn, options, {
     add(result, index) {
       // Writing far past the end would turn the array into a slow dictionary.
       while (results.length < index) results.push(undefined);
       results[index] = result;
+      count++;
     },
-    finish: () => results as R[],
+    finish() {
+      results.length = count;
+      return results as R[];
+    },
   });
 }
 

@@ -53,6 +53,11 @@ export class Channel<T> {
     return this.values.length >= this.capacity && this.reader !== undefined && !this.ended;
   }
 
+  /** How many values its reader has room for, up to one buffer. */
+  get room(): number {
+    return this.reader === undefined ? 0 : Math.min(this.capacity - this.values.length, BUFFER);
+  }
+
   /** `full`, and if so the writer is woken when there is room again. */
   holdsBack(): boolean {
     return this.full && (this.holding = true);
@@ -66,7 +71,8 @@ export class Channel<T> {
   append(value: T): void {
     this.values.push(value);
     this.pushed++;
-    this.reader?.wake();
+    // A reader that has left earlier values lying waits for something else, which will wake it.
+    if (this.values.length === 1) this.reader?.wake();
     this.hand?.serveReads();
   }
 

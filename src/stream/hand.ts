@@ -39,7 +39,7 @@ export class Hand<T> {
 
   write(value: T): Promise<void> {
     if (this.channel.ended) return Promise.reject(this.closedError());
-    if (this.writes.length === 0 && this.hasRoom()) {
+    if (this.hasRoom()) {
       this.channel.append(value);
       return Promise.resolve();
     }

@@ -73,7 +73,7 @@ function describeStage(stage: Stage): StageSnapshot {
   return {
     name: stage.name,
     state: stateOf(stage, activity),
-    received: stage.received,
+    received: stage.inputs.length > 0 ? stage.received : pushed,
     emitted: stage.outputs.length > 0 ? pushed : (activity.completed ?? stage.received),
     running: activity.running ?? 0,
     waiting: held(stage.inputs),

@@ -1,6 +1,7 @@
 // The mechanism that every operator is built on. It owns backpressure, failure and cancellation.
 // A stage only moves forward: open, halted (takes no more values), finished (outputs ended).
 
+import {type Cursor, END, PENDING} from '../scheduler/cursor.js';
 import {defer, type Deferred, markHandled} from '../scheduler/promises.js';
 import type {Scope} from '../scheduler/scope.js';
 import {Channel} from './channel.js';
@@ -9,6 +10,8 @@ import type {Operator} from './operator.js';
 import {Pump} from './pump.js';
 import {failureUpstream, stopUpstream} from './shutdown.js';
 import type {Tether} from './tether.js';
+
+const always = (): boolean => true;
 
 export class Stage<In = unknown> {
   /** The pump's own. */
@@ -106,6 +109,21 @@ export class Stage<In = unknown> {
     this.received++;
     this.pump.slice.tick();
     return input.take();
+  }
+
+  /** Moves a source's values to the output while it may. Returns whether the source has ended. */
+  pour(cursor: Cursor<unknown>, wanted: () => boolean = always): boolean {
+    const output = this.outputs[0]!;
+    while (wanted() && this.mayProceed()) {
+      const value = cursor.pull();
+      if (value === PENDING || value === END) return value === END;
+      output.put(value);
+      // Reading an array takes no time to speak of, so a run of its items needs no checks between.
+      for (let room = output.room; room > 0 && cursor.hasItem; room--)
+        output.put(cursor.nextItem());
+      this.pump.slice.tick();
+    }
+    return false;
   }
 
   fail(error: unknown): void {

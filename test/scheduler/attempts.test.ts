@@ -277,3 +277,16 @@ describe('dedupe', () => {
     expect([sameKey.at, queue.isIdle, jest.getTimerCount()]).toEqual([100, true, 0]);
   });
 });
+
+test('the signal of an attempt that timed out aborts, and the retry gets a new one', async () => {
+  const signals = [];
+  track(
+    new Queue().add(({signal}) => (signals.push(signal), never()), {
+      timeout: 10,
+      retries: 1,
+      retryIf: () => true,
+    }),
+  );
+  await advance(10);
+  expect(signals.map(signal => signal.aborted)).toEqual([true, false]);
+});

@@ -182,3 +182,19 @@ describe('keys', () => {
     expect([starts, at(views)]).toEqual([[0, 100], [200]]);
   });
 });
+
+test('a task that a listener aborts as it starts spends nothing', async () => {
+  const queue = new Scheduler({rateLimit: perSecond(1)}).once('active', () => queue.cancel('x'));
+  const views = startTimes(queue, [{id: 'x'}, {}]);
+  await flush();
+  expect(views.map(view => view.state)).toEqual(['rejected', 'resolved']);
+});
+
+test('a short window does not make a long one forget its starts', async () => {
+  const queue = new Scheduler({rateLimit: [{limit: 1000, interval: 10}, perSecond(2000)]});
+  const views = startTimes(queue, plain(2001));
+  await advance(500);
+  queue.rateLimit = perSecond(2000);
+  await advance(500);
+  expect(views.at(-1).at).toBe(1000);
+});

@@ -137,3 +137,9 @@ test('takes retries, key and cost, and shares a scheduler', async () => {
   ]);
   expect([result.value, scheduler.stats.retries]).toEqual([[1, 3, 2], 1]);
 });
+
+test('map gives one result per item of an array that changes length meanwhile', async () => {
+  const [growing, shrinking] = [[1], [1, 2, 3]];
+  expect(await map(growing, n => (n < 3 && growing.push(n + 1), n), 1)).toEqual([1, 2, 3]);
+  expect(await map(shrinking, n => (shrinking.pop(), n), 1)).toEqual([1, 2]);
+});

@@ -483,3 +483,24 @@ describe('stats and snapshot', () => {
     expect(blockedBy).toBeNull();
   });
 });
+
+test.each([[undefined], [{id: 'x'}]])(
+  'events count the attempts that have started (%p)',
+  async options => {
+    const queue = new Queue();
+    const log = [];
+    for (const event of ['active', 'completed', 'aborted']) {
+      queue.on(event, (...args) => log.push(`${event} ${args.at(-1).attempt}`));
+    }
+    await queue.add(() => 1, options);
+    queue.addAll([never, never], options);
+    await queue.close({abort: true});
+    expect(log).toEqual(['active 1', 'completed 1', 'active 1', 'aborted 1', 'aborted 0']);
+  },
+);
+
+test('enqueue gives the result of a task that is aborted as it starts', async () => {
+  const queue = new Queue();
+  const {result} = await queue.enqueue(() => queue.cancel('x'), {id: 'x'});
+  await expect(result).rejects.toThrow(TaskAbortedError);
+});

@@ -193,3 +193,48 @@ describe('a keyed stage', () => {
     expect(scheduler.active).toBe(3);
   });
 });
+
+test('a stage has one value at a time waiting for room, and clear rejects only that', async () => {
+  const scheduler = new Queue({maxSize: 0});
+  const queue = numbers(10);
+  const blocker = track(scheduler.add(() => sleep(10, 'kept')));
+  const done = track(queue.consume(never, {scheduler, concurrency: 5}));
+  await flush();
+  expect(queue.size()).toBe(9);
+  scheduler.clear();
+  await advance(10);
+  expect([done.at, done.value.name, blocker.value]).toEqual([0, 'TaskAbortedError', 'kept']);
+});
+
+test('a stage fills the room that a full scheduler makes', async () => {
+  const scheduler = new Scheduler({maxSize: 1, autoStart: false});
+  numbers(10).consume(never, {scheduler, concurrency: 5});
+  await flush();
+  scheduler.resume();
+  await flush();
+  expect(scheduler.active).toBe(5);
+});
+
+test('a task does not overtake a stage’s value of the same key', async () => {
+  const scheduler = new Scheduler();
+  const log = [];
+  numbers(2).consume(n => (log.push(n), sleep(10)), {scheduler, concurrency: 1, key: n => n});
+  await flush();
+  scheduler.add(() => log.push('task'), {key: 1});
+  await advance(20);
+  expect(log).toEqual([0, 1, 'task']);
+});
+
+test('a stage that a listener stops while it submits runs nothing', async () => {
+  const scheduler = new Queue({autoStart: false});
+  const [queue, fn] = [numbers(3), jest.fn()];
+  scheduler.once('add', () => queue.cancel());
+  await expect(queue.consume(fn, {scheduler})).rejects.toThrow(TaskAbortedError);
+  expect([scheduler.size, fn.mock.calls]).toEqual([0, []]);
+});
+
+test('a QueueClosedError that a callback throws is an ordinary failure', async () => {
+  const onError = jest.fn();
+  await numbers(2).consume(() => Promise.reject(new QueueClosedError()), {onError});
+  expect(onError).toHaveBeenCalledTimes(2);
+});

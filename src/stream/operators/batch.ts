@@ -46,12 +46,13 @@ export class Batch<T> extends Operator<T> {
   }
 
   work(): void {
-    const before = this.stage.received;
-    while (this.stage.input.ready && this.stage.mayProceed()) {
-      if (this.values.push(this.stage.take()) === 1) this.begin();
+    const {stage} = this;
+    const before = stage.received;
+    while (stage.input.ready && stage.mayProceed()) {
+      if (this.values.push(stage.take()) === 1) this.begin();
       if (this.isComplete()) this.flush();
     }
-    if (this.stage.received > before && this.values.length > 0) this.setAlarm();
+    if (stage.received > before && this.values.length > 0) this.setAlarm();
   }
 
   override flush(): void {

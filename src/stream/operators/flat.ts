@@ -1,6 +1,6 @@
 // `flat`: reads each value as a source of its own, on demand.
 
-import {Cursor, END, isSource, PENDING} from '../../scheduler/cursor.js';
+import {Cursor, isSource} from '../../scheduler/cursor.js';
 import {captureScope} from '../../scheduler/scope.js';
 import type {Channel} from '../channel.js';
 import {type Activity, Operator} from '../operator.js';
@@ -19,21 +19,13 @@ export class Flat extends Operator {
   }
 
   work(): void {
-    const output = this.stage.outputs[0]!;
-    while (this.stage.mayProceed()) {
-      if (this.cursor !== undefined) {
-        const value = this.cursor.pull();
-        if (value === PENDING) return;
-        if (value === END) this.cursor = undefined;
-        else output.put(value);
-        this.stage.pump.slice.tick();
-      } else if (this.stage.input.ready) {
-        const value = this.stage.take();
-        if (typeof value === 'string' || !isSource(value)) output.put(value);
-        else this.cursor = new Cursor(value, this.ready);
-      } else {
-        return;
-      }
+    const {stage} = this;
+    while (this.cursor === undefined || stage.pour(this.cursor)) {
+      this.cursor = undefined;
+      if (!stage.input.ready || !stage.mayProceed()) return;
+      const value = stage.take();
+      if (typeof value === 'string' || !isSource(value)) stage.outputs[0]!.put(value);
+      else this.cursor = new Cursor(value, this.ready);
     }
   }
 

@@ -16,7 +16,7 @@ export class Ordered<T> extends Scheduled<T> {
     const {early} = this;
     if (index !== this.nextOut) return void early.set(index, result);
     super.deliver(result, this.nextOut++);
-    while (early.size > 0 && early.has(this.nextOut)) {
+    while (early.has(this.nextOut)) {
       super.deliver(early.get(this.nextOut), this.nextOut);
       early.delete(this.nextOut++);
     }

@@ -1,15 +1,15 @@
 // `Superqueue.from`: reads a source, but only once its queue is being read.
 
-import {Cursor, END, PENDING, type Source} from '../../scheduler/cursor.js';
+import {Cursor, type Source} from '../../scheduler/cursor.js';
 import {captureScope} from '../../scheduler/scope.js';
 import {type Activity, Operator} from '../operator.js';
 
 export class From<T> extends Operator<T> {
-  private readonly cursor: Cursor<T>;
+  private readonly cursor: Cursor<unknown>;
   private ended = false;
 
   constructor(source: Source<T>) {
-    const cursor = new Cursor(source, () => this.stage.wake());
+    const cursor = new Cursor<unknown>(source, () => this.stage.wake());
     super('from', [], 1);
     this.cursor = cursor;
     this.stage.scope = captureScope();
@@ -17,19 +17,11 @@ export class From<T> extends Operator<T> {
 
   override activity(): Activity {
     const running = this.stage.isOpen && this.cursor.reading ? 1 : 0;
-    return {running, occupied: true, blocked: !this.wanted};
+    return {running, occupied: true, blocked: !this.wanted()};
   }
 
   work(): void {
-    const output = this.stage.outputs[0]!;
-    while (!this.ended && this.wanted && this.stage.mayProceed()) {
-      const value = this.cursor.pull();
-      if (value === PENDING) return;
-      if (value === END) return void (this.ended = true);
-      this.stage.received++;
-      this.stage.pump.slice.tick();
-      output.put(value);
-    }
+    this.ended ||= this.stage.pour(this.cursor, this.wanted);
   }
 
   override get exhausted(): boolean {
@@ -40,8 +32,8 @@ export class From<T> extends Operator<T> {
     this.cursor.close(cause);
   }
 
-  private get wanted(): boolean {
+  private readonly wanted = (): boolean => {
     const {reader, hand, paused} = this.stage.outputs[0]!;
     return reader !== undefined || (hand?.wantsValue === true && !paused);
-  }
+  };
 }
