@@ -8,8 +8,8 @@ import type {Terms} from './task-options.js';
 import {type Client, Extras, type Outcome, createTask, type Task} from './task.js';
 import type {TaskContext, TaskFunction} from './types.js';
 
-/** A plain task carries just its promise; any other a set of callers, which `dedupe` may add to. */
-type Call = Task<TaskFunction<unknown>, Promise<unknown> | Set<Caller> | undefined>;
+/** A plain task carries just its promise. Any other has a caller, or once `dedupe` adds one, a set. */
+type Call = Task<TaskFunction<unknown>, Promise<unknown> | Caller | Set<Caller> | undefined>;
 
 export type Admission = Deferred<{result: Promise<unknown>}>;
 
@@ -21,7 +21,7 @@ interface Caller {
   admission: Admission | undefined;
 }
 
-const callersOf = (task: Call): Set<Caller> => task.tag as Set<Caller>;
+const callersOf = ({tag}: Call): Iterable<Caller> => (tag instanceof Set ? tag : [tag as Caller]);
 
 function admit(caller: Caller): void {
   caller.admission?.resolve({result: caller.result.promise});
@@ -64,7 +64,8 @@ export class Calls implements Client {
     const joined = terms?.dedupe && !this.engine.closed ? this.first(terms.id!) : undefined;
     const task = joined ?? this.create(fn, priority, terms);
     const caller = {task, result, signal, admission};
-    callersOf(task).add(caller);
+    if (task.tag instanceof Set) task.tag.add(caller);
+    else task.tag = joined ? new Set([task.tag as Caller, caller]) : caller;
     if (signal?.aborted) {
       this.leave(caller, abortError(signal));
     } else {
@@ -87,7 +88,7 @@ export class Calls implements Client {
   }
 
   admitted(task: Call): void {
-    callersOf(task).forEach(admit);
+    for (const caller of callersOf(task)) admit(caller);
   }
 
   settled(task: Call, outcome: Outcome, value: unknown): void {
@@ -120,7 +121,7 @@ export class Calls implements Client {
 
   private create(fn: TaskFunction<unknown>, priority: number, terms: Terms | undefined): Call {
     const extras = new Extras(terms?.policy, terms?.key, terms?.cost ?? 1);
-    const task: Call = createTask(this, fn, new Set<Caller>(), priority, extras);
+    const task: Call = createTask(this, fn, undefined, priority, extras);
     const id = (extras.id = terms?.id);
     if (id !== undefined) this.byId.set(id, (this.byId.get(id) ?? new Set<Call>()).add(task));
     return task;
@@ -128,12 +129,13 @@ export class Calls implements Client {
 
   /** A caller's abort rejects that caller; the last one to leave takes the task with it. */
   private leave(caller: Caller, error: Error): void {
-    if (callersOf(caller.task).size > 1) this.dismiss(caller, 'aborted', error);
+    const {tag} = caller.task;
+    if (tag instanceof Set && tag.size > 1) this.dismiss(caller, 'aborted', error);
     else this.engine.drop(caller.task, 'aborted', error);
   }
 
   private dismiss(caller: Caller, outcome: Outcome, value: unknown): void {
-    callersOf(caller.task).delete(caller);
+    if (caller.task.tag instanceof Set) caller.task.tag.delete(caller);
     if (caller.signal !== undefined) this.signals.delete(caller.signal, caller);
     if (caller.task.extras!.attempt > 0) admit(caller);
     const {promise, reject} = caller.admission ?? caller.result;
