@@ -1,6 +1,6 @@
 // The worker's side. A handler's failure is a reply like any other: retries belong to the caller.
 
-import {type Job, Queue, Worker} from 'bullmq';
+import {type Job, Queue, type Worker} from 'bullmq';
 import type {Redis} from 'ioredis';
 import {TaskAbortedError} from '../errors/index.js';
 import {
@@ -25,6 +25,7 @@ import {
 } from './connection.js';
 import {DEFAULT_MAX_BYTES, type Envelope, packError, packValue, unpack} from './envelope.js';
 import {type Limits, storeLimits, waitForBudget} from './limits.js';
+import {TolerantWorker} from './tolerant-worker.js';
 
 export interface ServeOptions {
   connection: Connection;
@@ -113,7 +114,7 @@ class Service {
     const connection = checkConnection(options.connection);
     const [client, subscriber] = (this.clients = [connect(connection), connect(connection)]);
     this.queue = new Queue(name, {connection: client});
-    this.worker = new Worker(name, job => this.process(job), {
+    this.worker = new TolerantWorker(name, job => this.process(job), {
       connection: client,
       concurrency,
       autorun: false,

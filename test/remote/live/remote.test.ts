@@ -101,16 +101,20 @@ describe('in good weather', () => {
     expect(await admin.ping()).toBe('PONG');
   });
 
-  test('an envelope of an unknown version fails that job alone', async () => {
+  test.each([
+    ['{"version":99}', 'got 99'],
+    ['{"version":1,"value":"AAAA"}', 'damaged'],
+    ['{"version', 'got undefined'],
+  ])('the envelope %s fails that job alone', async (data, text) => {
     const call = caller();
     const [spoilt, sound] = [call(1), call(2)].map(track);
     await until(async () => (await waitingJobs()) === 2);
     const [id] = await admin.zrange('bull:test:prioritized', '0', '0');
-    await admin.hset(`bull:test:${id}`, 'data', '{"version":99}');
+    await admin.hset(`bull:test:${id}`, 'data', data);
     await worker();
     await until(() => sound.state !== 'pending' && spoilt.state !== 'pending');
     expect([sound.value, spoilt.value.code]).toEqual([2, 'ERR_REMOTE_FORMAT']);
-    expect(spoilt.value.message).toContain('got 99');
+    expect(spoilt.value.message).toContain(text);
   });
 
   test('an abort removes a waiting job, and a timeout aborts a running handler', async () => {
