@@ -18,7 +18,10 @@ export default defineConfig(
   {ignores: ['dist', 'build', 'coverage', 'reports', '.stryker-tmp']},
   js.configs.recommended,
   ts.configs.recommended,
-  {languageOptions: {globals: globals.node}},
+  {
+    languageOptions: {globals: globals.node},
+    rules: {'@typescript-eslint/no-unused-vars': ['error', {argsIgnorePattern: '^_'}]},
+  },
   {
     files: ['src/**', 'examples/**/*.mts', 'bench/**/*.{ts,mts}'],
     rules: {

@@ -23,7 +23,9 @@ export class FixedWindows implements Window {
     if ([...due].length > 0) this.turn();
   });
 
-  /** With `carryOver` a new window starts with the running tasks counted; `opened` hears of each. */
+  /**
+   * With `carryOver` a new window starts with the running tasks counted; `opened` hears of each.
+   */
   constructor(
     private readonly cap: number,
     private readonly interval: number,

@@ -1,4 +1,4 @@
-// Lets the engine run jobs that wait outside it, perhaps in a `queueClass` that cannot be looked into.
+// Lets the engine run jobs that wait outside it, in a queue that it cannot look into.
 // Invariant: while that queue holds a job, one blank task (a ticket) waits in the engine. When the
 // engine starts the ticket, the next job is taken out and runs in its slot.
 

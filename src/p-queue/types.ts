@@ -24,7 +24,9 @@ export type Task<Result> =
 type TimeoutOptions = {
   /** Milliseconds a task may run. */
   timeout?: number | undefined;
-  /** Reject with `TimeoutError` on a timeout, as p-queue 9 does, instead of resolving `undefined`. */
+  /**
+   * Reject with `TimeoutError` on a timeout, as p-queue 9 does, instead of resolving `undefined`.
+   */
   throwOnTimeout?: boolean | undefined;
 };
 

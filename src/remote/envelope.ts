@@ -12,7 +12,9 @@ const DEEPEST_CAUSE = 8;
 
 export type Envelope = {version: number; value: string} | {version: number; error: string};
 
-/** What was thrown: an error, taken apart because serializers drop most of one, or anything else. */
+/**
+ * What was thrown: an error, taken apart because serializers drop most of one, or anything else.
+ */
 type Thrown =
   | {name: string; message: string; stack?: string; fields: Record<string, unknown>; cause?: Thrown}
   | {thrown: unknown};

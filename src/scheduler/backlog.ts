@@ -57,7 +57,9 @@ export class Backlog {
     }
   }
 
-  /** Takes the next task if it is a plain one of a client that has nothing to add or to wait for. */
+  /**
+   * Takes the next task if it is a plain one of a client that has nothing to add or to wait for.
+   */
   takePlainAfter({client}: Task): Task | undefined {
     const next = this.plain.peek();
     if (next === undefined || this.size !== this.plain.size) return undefined;

@@ -8,7 +8,9 @@ import type {Terms} from './task-options.js';
 import {type Client, Extras, type Outcome, createTask, type Task} from './task.js';
 import type {TaskContext, TaskFunction} from './types.js';
 
-/** A plain task carries just its promise. Any other has a caller, or once `dedupe` adds one, a set. */
+/**
+ * A plain task carries just its promise. Any other has a caller, or once `dedupe` adds one, a set.
+ */
 type Call = Task<TaskFunction<unknown>, Promise<unknown> | Caller | Set<Caller> | undefined>;
 
 export type Admission = Deferred<{result: Promise<unknown>}>;

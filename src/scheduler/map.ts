@@ -117,8 +117,8 @@ function traverse<T, R>(
 
 /**
  * Calls `fn` for each item and resolves to the results in input order. Items are pulled only as
- * slots free up; `concurrency` defaults to `Infinity`. The first failure starts nothing more, closes
- * the source, aborts the running callbacks' signals, waits for them and then rejects.
+ * slots free up; `concurrency` defaults to `Infinity`. The first failure starts nothing more,
+ * closes the source, aborts the running callbacks' signals, waits for them and then rejects.
  */
 export function map<T, R>(
   items: Source<T>,

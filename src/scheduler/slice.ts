@@ -35,6 +35,7 @@ export class Slice {
   private since = 0;
   private rested = false;
   private markOnWake = false;
+  /** When the marker was set; NaN once a rest has shown that time has passed since. */
   private markedAt = NaN;
   private unmark: (() => void) | undefined = undefined;
 

@@ -16,7 +16,9 @@ export class Pump {
   private readonly whenDrained = new Set<() => void>();
   private readonly drainLater = (): void => this.drain();
 
-  /** The pump for a new stage. Pipelines that it merges get one pump, so neither starves the other. */
+  /**
+   * The pump for a new stage. Pipelines that it merges get one pump, so neither starves the other.
+   */
   static shared(stage: Stage, inputs: readonly Channel<unknown>[]): Pump {
     const pumps = [...new Set(inputs.flatMap(input => input.writer?.pump ?? []))];
     const [pump = new Pump(), ...others] = pumps.sort((a, b) => b.stages.length - a.stages.length);

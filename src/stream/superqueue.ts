@@ -271,7 +271,9 @@ export class Superqueue<T> implements AsyncIterable<T> {
     return toReadableStream(this.#channel);
   }
 
-  /** One value, or `Superqueue.EOF`. It does not become the reader, so it exerts no backpressure. */
+  /**
+   * One value, or `Superqueue.EOF`. It does not become the reader, so it exerts no backpressure.
+   */
   shiftUnsafe(): Promise<T | typeof EOF> {
     for (const tether of this.#channel.tethers) tether.check();
     return this.#hand.shift();

@@ -108,8 +108,7 @@ export class Scheduled<T> extends Operator<T> implements Owner<T> {
     return this.handling === 0 || this.feeder.open + this.handling < this.feeder.limit;
   }
 
-  protected deliver(result: unknown, index: number): void {
-    void index;
+  protected deliver(result: unknown, _index: number): void {
     this.route(this.stage.outputs, result);
   }
 
