@@ -17,6 +17,7 @@ export async function startFlakyApi(limit: number, interval: number): Promise<Fl
   let recent: number[] = [];
 
   const server = createServer((request, response) => {
+    if (request.url === '/health') return void response.end();
     const now = performance.now();
     const id = Number(request.url!.split('/').pop());
     const isFirstTry = seen.size < seen.add(request.url).size;

@@ -6,6 +6,8 @@ import {startFlakyApi} from './flaky-api.mjs';
 const RECORDS = 1000;
 const [LIMIT, INTERVAL] = [100, 500];
 const server = await startFlakyApi(LIMIT, INTERVAL);
+// The first `fetch` of a process is slow to get going, which would bunch up the first arrivals.
+await (await fetch(`${server.url}/health`)).text();
 
 const api = new Scheduler({
   concurrency: 16,
