@@ -2,8 +2,8 @@
 // other without a gap; once none waits, the current window runs out and the next start opens a
 // new one.
 
-import {type Alarm, Alarms} from '../scheduler/alarms.js';
 import {now} from '../scheduler/clock.js';
+import {Deadline} from '../scheduler/deadline.js';
 import type {Meter} from '../scheduler/rate.js';
 
 /** A meter with an alarm of its own: it blocks until `Infinity`, and calls back when it opens. */
@@ -17,11 +17,8 @@ export class FixedWindows implements Window {
   private count = 0;
   private endsAt = -Infinity;
   /** Set while windows follow each other, or a waiting task needs the end of this one. */
-  private alarm: Alarm<void> | undefined = undefined;
+  private readonly deadline = new Deadline(() => this.turn());
   private chained = false;
-  private readonly alarms = new Alarms<void>(due => {
-    if ([...due].length > 0) this.turn();
-  });
 
   /**
    * With `carryOver` a new window starts with the running tasks counted; `opened` hears of each.
@@ -45,7 +42,7 @@ export class FixedWindows implements Window {
   blockedUntil(): number | undefined {
     if (!this.chained) {
       if (this.endsAt < now()) this.count = this.carryOver ? this.running() : 0;
-      else this.alarm ??= this.alarms.set(this.endsAt, undefined);
+      else if (!this.deadline.isSet) this.deadline.set(this.endsAt);
     }
     return this.isSpent ? Infinity : undefined;
   }
@@ -64,21 +61,18 @@ export class FixedWindows implements Window {
   rest(idle: boolean): void {
     if (!this.chained && !idle) return;
     this.chained = false;
-    this.alarms.cancel(this.alarm);
-    this.alarm = undefined;
+    this.deadline.clear();
   }
 
   private open(): void {
-    this.alarms.cancel(this.alarm);
     this.chained = true;
     this.endsAt = now() + this.interval;
-    this.alarm = this.alarms.set(this.endsAt, undefined);
+    this.deadline.set(this.endsAt);
   }
 
   private turn(): void {
     const {chained} = this;
     const unused = chained && this.count === 0 && this.running() === 0;
-    this.alarm = undefined;
     this.count = this.carryOver ? this.running() : 0;
     if (unused) this.chained = false;
     else this.open();

@@ -24,9 +24,7 @@ export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
   }
 
   dequeue(): RunFunction | undefined {
-    const entry = this.#line.peek();
-    if (entry !== undefined) this.#line.remove(entry);
-    return entry?.run;
+    return this.#line.shift()?.run;
   }
 
   setPriority(id: string, priority: number): void {

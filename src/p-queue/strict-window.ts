@@ -1,24 +1,16 @@
 // p-queue's `strict` limit: the engine's sliding window, with the alarm kept as p-queue keeps it,
 // since its `rateLimitCleared` and `empty` events come when that rings.
 
-import {type Alarm, Alarms} from '../scheduler/alarms.js';
+import {Deadline} from '../scheduler/deadline.js';
 import {SlidingWindows} from '../scheduler/rate.js';
 import type {Window} from './fixed-window.js';
 
 export class StrictWindow extends SlidingWindows implements Window {
-  private alarm: Alarm<void> | undefined = undefined;
-  private readonly alarms = new Alarms<void>(due => {
-    if ([...due].length === 0) return;
-    this.alarm = undefined;
-    this.opened();
-  });
+  private readonly deadline: Deadline;
 
-  constructor(
-    cap: number,
-    interval: number,
-    private readonly opened: () => void,
-  ) {
+  constructor(cap: number, interval: number, opened: () => void) {
     super();
+    this.deadline = new Deadline(opened);
     this.configure([{limit: Math.ceil(cap), interval}]);
   }
 
@@ -29,13 +21,11 @@ export class StrictWindow extends SlidingWindows implements Window {
   override blockedUntil(): number | undefined {
     const until = super.blockedUntil(1);
     if (until === undefined) return undefined;
-    this.alarm ??= this.alarms.set(until, undefined);
+    if (!this.deadline.isSet) this.deadline.set(until);
     return Infinity;
   }
 
   rest(idle: boolean): void {
-    if (!idle) return;
-    this.alarms.cancel(this.alarm);
-    this.alarm = undefined;
+    if (idle) this.deadline.clear();
   }
 }

@@ -38,9 +38,7 @@ export class DefaultWaiting implements Waiting {
   }
 
   take(): Job | undefined {
-    const job = this.line.peek();
-    if (job !== undefined) this.line.remove(job);
-    return job;
+    return this.line.shift();
   }
 
   remove(job: Job): void {

@@ -8,6 +8,7 @@ import {
   checkFunction,
   checkLimit,
   checkOptions,
+  checkWhole,
   numberCheck,
   optional,
 } from '../scheduler/check.js';
@@ -68,7 +69,6 @@ const MOST_RERUNS = 3;
 /** How long closing waits for Redis to take the last replies. */
 const FLUSH_MS = 2000;
 
-const checkWhole = numberCheck('an integer from 1 up', n => Number.isSafeInteger(n) && n >= 1);
 const checkMs = numberCheck('an integer from 100 to 2^31 - 1', n => n >= 100 && n === (n | 0));
 
 function readLimits({globalConcurrency, rateLimit}: ServeOptions): Limits {

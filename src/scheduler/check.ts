@@ -44,10 +44,21 @@ export const checkLimit = numberCheck(
   'an integer from 1 up or Infinity',
   n => n >= 1 && isWhole(n),
 );
+export const checkWhole = numberCheck(
+  'an integer from 1 up',
+  n => Number.isSafeInteger(n) && n >= 1,
+);
 
 export function checkBoolean(name: string, value: unknown): boolean {
   if (typeof value !== 'boolean') throw wrongType(name, 'a boolean', value);
   return value;
+}
+
+/** What a predicate returned. A promise is truthy, so an async one would always say yes. */
+export function checkVerdict(name: string, value: unknown): boolean {
+  const isThenable = typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+  if (isThenable) throw wrongType(name, 'a boolean', value);
+  return Boolean(value);
 }
 
 export function checkString(name: string, value: unknown): string {

@@ -51,6 +51,13 @@ export class Line<T extends Member<T>> {
     if (--this.size > 0 && lane.first === undefined) this.close(lane);
   }
 
+  /** Takes out the member that `peek` gives. */
+  shift(): T | undefined {
+    const member = this.peek();
+    if (member !== undefined) this.remove(member);
+    return member;
+  }
+
   /** The first member that matches, in the order they would leave. */
   find(matches: (member: T) => boolean): T | undefined {
     for (const lane of [...this.lanes.values()].sort((a, b) => a.rank - b.rank)) {

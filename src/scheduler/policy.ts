@@ -5,10 +5,9 @@ import {
   checkDelay,
   checkFunction,
   checkPositive,
+  checkVerdict,
   optional,
-  wrongType,
 } from './check.js';
-import {isThenable} from './promises.js';
 import type {TaskDefaults} from './types.js';
 
 /** Checked options. A task with none of them has no policy at all. */
@@ -52,9 +51,7 @@ export function delayBeforeRetry(
 ): number | undefined {
   const {retries = 0, retryDelay = 0, retryIf} = policy ?? {};
   if (attempt > retries) return undefined;
-  const wanted: unknown = retryIf ? retryIf(error, attempt) : !timedOut;
-  // A promise is truthy, so an async `retryIf` would retry everything.
-  if (isThenable(wanted)) throw wrongType('retryIf()', 'a boolean', wanted);
+  const wanted = retryIf ? checkVerdict('retryIf()', retryIf(error, attempt)) : !timedOut;
   if (!wanted) return undefined;
   if (typeof retryDelay === 'number') return retryDelay;
   return checkDelay('retryDelay()', retryDelay(attempt, error));

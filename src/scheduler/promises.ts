@@ -52,6 +52,3 @@ export function rejecting<T>(call: () => Promise<T>): Promise<T> {
     return Promise.reject(error);
   }
 }
-
-export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
-  typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';

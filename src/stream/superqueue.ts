@@ -5,7 +5,7 @@ import {
   checkLimit,
   checkOptions,
   checkSignal,
-  numberCheck,
+  checkWhole,
   optional,
   wrongType,
 } from '../scheduler/check.js';
@@ -43,8 +43,6 @@ type Branch<R, N> = R extends readonly [infer V, infer I] ? (N extends I ? V : n
 type Branches<R> = [Superqueue<Branch<R, 0>>, Superqueue<Branch<R, 1>>];
 type Flattened<T> = T extends string ? T : T extends Source<infer V> ? V : T;
 type ValueOf<Q> = Q extends Superqueue<infer V> ? V : never;
-
-const checkCopies = numberCheck('an integer from 1 up', n => Number.isInteger(n) && n >= 1);
 
 /**
  * A stream of values with one reader. Each operator reads this queue and returns a new one; a full
@@ -202,7 +200,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
   clone(count?: 2): [Superqueue<T>, Superqueue<T>];
   clone(count: number): Superqueue<T>[];
   clone(count = 2): Superqueue<T>[] {
-    const fork = new Inline('clone', this.#channel, checkCopies('count', count), broadcast);
+    const fork = new Inline('clone', this.#channel, checkWhole('count', count), broadcast);
     for (const output of fork.stage.outputs) output.concurrency = this.#channel.concurrency;
     return Superqueue.#all(fork);
   }

@@ -1,9 +1,14 @@
 // `batch`: gathers values until a size, a predicate or a deadline says the batch is complete.
 
-import {type Alarm, Alarms} from '../../scheduler/alarms.js';
-import {checkDelay, checkLimit, checkOptions, optional, wrongType} from '../../scheduler/check.js';
+import {
+  checkDelay,
+  checkLimit,
+  checkOptions,
+  checkVerdict,
+  optional,
+} from '../../scheduler/check.js';
 import {now} from '../../scheduler/clock.js';
-import {isThenable} from '../../scheduler/promises.js';
+import {Deadline} from '../../scheduler/deadline.js';
 import {captureScope} from '../../scheduler/scope.js';
 import type {Channel} from '../channel.js';
 import {Operator} from '../operator.js';
@@ -24,10 +29,7 @@ export class Batch<T> extends Operator<T> {
   private waitEnds = Infinity;
   private readonly idleMs: number;
   private readonly maxWaitMs: number;
-  private alarm: Alarm<void> | undefined = undefined;
-  private readonly alarms = new Alarms<void>(due => {
-    if ([...due].length > 0) this.flush();
-  });
+  private readonly deadline = new Deadline(() => this.flush());
 
   constructor(
     input: Channel<T>,
@@ -56,7 +58,7 @@ export class Batch<T> extends Operator<T> {
   }
 
   override flush(): void {
-    this.alarms.cancel(this.alarm);
+    this.deadline.clear();
     if (this.values.length === 0) return;
     this.stage.outputs[0]!.put(this.values);
     this.values = [];
@@ -70,16 +72,11 @@ export class Batch<T> extends Operator<T> {
   private isComplete(): boolean {
     const {limit} = this;
     if (typeof limit === 'number') return this.values.length >= limit;
-    const complete: unknown = limit(this.values.length, this.startTime);
-    if (isThenable(complete)) throw wrongType('predicate()', 'a boolean', complete);
-    return Boolean(complete);
+    return checkVerdict('predicate()', limit(this.values.length, this.startTime));
   }
 
   private setAlarm(): void {
     if (this.idleMs === Infinity && this.maxWaitMs === Infinity) return;
-    const previous = this.alarm;
-    // Set before the old one is cancelled, so that the host timer is kept and not made anew.
-    this.alarm = this.alarms.set(Math.min(this.waitEnds, now() + this.idleMs), undefined);
-    this.alarms.cancel(previous);
+    this.deadline.set(Math.min(this.waitEnds, now() + this.idleMs));
   }
 }
