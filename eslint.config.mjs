@@ -3,16 +3,43 @@ import {defineConfig} from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
-/** Keeps the layers of src/ apart, and Node's modules out of the core. */
-const mayNotImport = (folder, ...layers) => ({
-  files: [`src/${folder}/**`],
-  rules: {
-    'no-restricted-imports': [
-      'error',
-      {patterns: ['node:*', ...layers.map(layer => `**/${layer}/*`)]},
-    ],
-  },
-});
+/** What each folder of src/ may import. Nothing imports an entry point. */
+const BASE = ['errors', 'support', 'host', 'scheduler'];
+const LAYERS = {
+  errors: [],
+  support: [],
+  host: ['errors', 'support'],
+  scheduler: ['errors', 'support', 'host'],
+  stream: BASE,
+  'p-queue': BASE,
+  remote: BASE,
+};
+/** The folders that may use Node's modules and timers, and optional peers. */
+const SERVER_SIDE = ['remote'];
+
+const HOST_GLOBALS = [
+  ...['setTimeout', 'setInterval', 'setImmediate', 'queueMicrotask', 'MessageChannel'],
+  ...['clearTimeout', 'clearInterval', 'clearImmediate'],
+  ...['performance', 'process', 'require', 'globalThis', 'global', 'self', 'window'],
+];
+const message = 'Only src/host touches the runtime.';
+
+function layer(folder, allowed) {
+  const others = Object.keys(LAYERS).filter(each => each !== folder && !allowed.includes(each));
+  const patterns = [
+    {regex: `^(\\.\\./)+(${others.join('|')})/`, message: 'Imports run one way.'},
+    {regex: '/scheduler/(?!index\\.js$)', message: 'Import the scheduler through its index.ts.'},
+  ];
+  const rules = {'no-restricted-imports': ['error', {patterns}]};
+  if (!SERVER_SIDE.includes(folder)) {
+    patterns.push({regex: '^(?!\\.|eventemitter3$)', message: 'The core runs on any host.'});
+    if (folder !== 'host') {
+      rules['no-restricted-globals'] = ['error', ...HOST_GLOBALS.map(name => ({name, message}))];
+      rules['no-restricted-properties'] = ['error', {object: 'Date', property: 'now', message}];
+    }
+  }
+  return {files: [`src/${folder}/**`], rules};
+}
 
 export default defineConfig(
   {ignores: ['dist', 'build', 'coverage', 'reports', '.stryker-tmp']},
@@ -28,8 +55,6 @@ export default defineConfig(
       '@typescript-eslint/explicit-function-return-type': ['error', {allowExpressions: true}],
     },
   },
-  mayNotImport('errors', 'scheduler', 'stream', 'p-queue', 'remote'),
-  mayNotImport('scheduler', 'stream', 'p-queue', 'remote'),
-  mayNotImport('stream', 'p-queue', 'remote'),
-  mayNotImport('p-queue', 'stream', 'remote'),
+  Object.entries(LAYERS).map(([folder, allowed]) => layer(folder, allowed)),
+  {...layer('stream', BASE), files: ['src/index.ts']},
 );

@@ -1,7 +1,7 @@
 // Every public function, given wrong types, wrong values and callbacks that throw.
 
 import {backoff, each, filter, map, Queue, Scheduler, showProgress, Superqueue} from '../src';
-import {boom, never, throwBoom, useFakeTimers} from './support';
+import {boom, never, throwBoom, useFakeTimers} from './helpers';
 
 useFakeTimers();
 

@@ -3,10 +3,11 @@ import {buildSync} from 'esbuild';
 import {readdirSync} from 'node:fs';
 
 const inFolder = folder =>
-  readdirSync(folder)
+  readdirSync(folder, {recursive: true})
     .filter(name => name.endsWith('.test.ts'))
     .map(name => `./${folder}/${name}`);
-const files = ['test/scheduler', 'test/stream', 'test', 'test/properties'].flatMap(inFolder);
+const files = ['test/support', 'test/host', 'test/scheduler', 'test/stream'].flatMap(inFolder);
+files.push('./test/bad-input.test.ts', ...inFolder('test/properties'));
 files.push('./test/p-queue/p-queue.test.ts');
 
 const suites = files.map(file => `describe('${file}', () => void require('${file}'));`);

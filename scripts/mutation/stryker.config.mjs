@@ -4,7 +4,7 @@ export default {
   testRunner: 'mocha',
   buildCommand: 'node scripts/mutation/bundle.mjs',
   mochaOptions: {spec: ['build/mutation.cjs']},
-  mutate: ['src/scheduler/**/*.ts', 'src/stream/**/*.ts'],
+  mutate: ['src/{support,host,scheduler,stream}/**/*.ts'],
   reporters: ['progress-append-only', 'json', 'html', 'clear-text'],
   clearTextReporter: {reportMutants: false, reportTests: false},
   concurrency: 2,

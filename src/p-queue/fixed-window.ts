@@ -1,23 +1,26 @@
-// p-queue's default rate limit, as a meter for the engine. While tasks wait, windows follow each
+// p-queue's default rate limit, as a limit for the engine. While tasks wait, windows follow each
 // other without a gap; once none waits, the current window runs out and the next start opens a
 // new one.
 
-import {now} from '../scheduler/clock.js';
-import {Deadline} from '../scheduler/deadline.js';
-import type {Meter} from '../scheduler/rate.js';
+import {now} from '../host/clock.js';
+import {SingleTimer} from '../host/single-timer.js';
+import type {Limit} from '../scheduler/index.js';
 
-/** A meter with an alarm of its own: it blocks until `Infinity`, and calls back when it opens. */
-export interface Window extends Meter {
+/** A limit with a timer of its own: it blocks until `Infinity`, and calls back when it opens. */
+export interface Window extends Limit {
   readonly isSpent: boolean;
+  blockedUntil(): number | undefined;
+  /** Undoes the charge for the job that is being started. */
+  refund(): void;
   /** No task waits, and if `idle` none runs either. */
-  rest(idle: boolean): void;
+  drained(idle: boolean): void;
 }
 
 export class FixedWindows implements Window {
   private count = 0;
   private endsAt = -Infinity;
   /** Set while windows follow each other, or a waiting task needs the end of this one. */
-  private readonly deadline = new Deadline(() => this.turn());
+  private readonly timer = new SingleTimer(() => this.turn());
   private chained = false;
 
   /**
@@ -35,39 +38,33 @@ export class FixedWindows implements Window {
     return this.count >= this.cap;
   }
 
-  refusal(): undefined {
-    return undefined;
-  }
-
   blockedUntil(): number | undefined {
     if (!this.chained) {
       if (this.endsAt < now()) this.count = this.carryOver ? this.running() : 0;
-      else if (!this.deadline.isSet) this.deadline.set(this.endsAt);
+      else if (!this.timer.isSet) this.timer.set(this.endsAt);
     }
     return this.isSpent ? Infinity : undefined;
   }
 
-  charge(): void {
+  charge(): undefined {
     this.count++;
     if (!this.chained && this.endsAt < now()) this.open();
   }
-
-  called(): void {}
 
   refund(): void {
     this.count = Math.max(0, this.count - 1);
   }
 
-  rest(idle: boolean): void {
+  drained(idle: boolean): void {
     if (!this.chained && !idle) return;
     this.chained = false;
-    this.deadline.clear();
+    this.timer.clear();
   }
 
   private open(): void {
     this.chained = true;
     this.endsAt = now() + this.interval;
-    this.deadline.set(this.endsAt);
+    this.timer.set(this.endsAt);
   }
 
   private turn(): void {

@@ -1,11 +1,11 @@
 // One call of `PQueue.add`, and how a timeout or an abort cuts it short.
 
-import {checkSignal, optional} from '../scheduler/check.js';
-import type {Lane, Member} from '../scheduler/line.js';
-import {defer, type Deferred, noop} from '../scheduler/promises.js';
-import type {Scheduler} from '../scheduler/scheduler.js';
-import type {Scope} from '../scheduler/scope.js';
-import type {TaskContext} from '../scheduler/types.js';
+import type {AsyncContext} from '../host/async-context.js';
+import {wallClock} from '../host/clock.js';
+import type {Scheduler, TaskContext} from '../scheduler/index.js';
+import {checkSignal, optional} from '../support/check.js';
+import type {Lane, Member} from '../support/priority-line.js';
+import {defer, type Deferred, noop} from '../support/promises.js';
 import {checkTimeout} from './options.js';
 import type {QueueAddOptions, RunningTask, Task} from './types.js';
 
@@ -18,7 +18,7 @@ export class Job implements Member<Job> {
   lane: Lane<Job> | undefined = undefined;
   previous: Job | undefined = undefined;
   next: Job | undefined = undefined;
-  scope: Scope | undefined = undefined;
+  asyncContext: AsyncContext | undefined = undefined;
   startTime: number | undefined = undefined;
   /** It tells its caller itself, and is not to be asked to. */
   delivers = false;
@@ -85,7 +85,7 @@ export class Job implements Member<Job> {
   describe(): RunningTask {
     const {id, priority, timeout} = this;
     const startTime = this.startTime!;
-    const timeoutRemaining = timeout && Math.max(0, startTime + timeout - Date.now());
+    const timeoutRemaining = timeout && Math.max(0, startTime + timeout - wallClock());
     return {id, priority, startTime, timeout, timeoutRemaining};
   }
 

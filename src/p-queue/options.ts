@@ -1,6 +1,6 @@
 // p-queue's rules for options: anything invalid is a TypeError, and fractions are allowed.
 
-import {wrongType} from '../scheduler/check.js';
+import {wrongType} from '../support/check.js';
 
 const rule =
   (wanted: string, accepts: (value: number) => boolean) =>

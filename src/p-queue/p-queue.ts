@@ -1,19 +1,19 @@
 import type {EventEmitter} from 'eventemitter3';
 import {TaskAbortedError} from '../errors/index.js';
-import {optional} from '../scheduler/check.js';
-import {Emitter} from '../scheduler/emitter.js';
-import {leaveLine, Line} from '../scheduler/line.js';
-import {all, markHandled, rejecting} from '../scheduler/promises.js';
-import {emitSafely} from '../scheduler/reporter.js';
-import {Scheduler} from '../scheduler/scheduler.js';
-import {captureScope, plain} from '../scheduler/scope.js';
-import {SignalGroups} from '../scheduler/signals.js';
+import {captureContext, noContext} from '../host/async-context.js';
+import {wallClock} from '../host/clock.js';
+import {SignalGroups} from '../host/signals.js';
+import {emitSafely, type Engine, Scheduler} from '../scheduler/index.js';
+import {optional} from '../support/check.js';
+import {Emitter} from '../support/emitter.js';
+import {leaveLine, PriorityLine} from '../support/priority-line.js';
+import {all, markHandled, rejecting} from '../support/promises.js';
+import {Dispatcher} from './dispatcher.js';
 import {FixedWindows} from './fixed-window.js';
 import {Job, TimeoutError} from './job.js';
 import {checkCap, checkInterval, checkPriority, checkTimeout} from './options.js';
 import type {PriorityQueue} from './priority-queue.js';
 import {StrictWindow} from './strict-window.js';
-import {Tickets} from './tickets.js';
 import type {
   EventName,
   Options,
@@ -36,9 +36,9 @@ export class PQueue<
   timeout?: number | undefined;
 
   readonly #waiting: Waiting;
-  readonly #tickets: Tickets;
+  readonly #dispatcher: Dispatcher;
   readonly #throwOnTimeout: boolean;
-  readonly #running = new Line<Job>();
+  readonly #running = new PriorityLine<Job>();
   #lastId = 0;
   #timeouts: Scheduler | undefined;
   #rateLimited = false;
@@ -52,11 +52,11 @@ export class PQueue<
     super();
     const given = {...DEFAULTS, ...options};
     const run = (job: Job): Promise<Job> =>
-      (job.scope ?? plain).runInAsyncScope(this.#run, this, job);
+      (job.asyncContext ?? noContext).runInAsyncScope(this.#run, this, job);
     this.#waiting = given.queueClass
       ? new CustomWaiting(given.queueClass as new () => Queue<RunFunction, QueueAddOptions>, run)
       : new DefaultWaiting(run);
-    this.#tickets = new Tickets(this.#waiting, {
+    this.#dispatcher = new Dispatcher(this.#waiting, {
       started: () => this.#emit('active'),
       ended: result => this.#release(result instanceof Job ? result : undefined),
     });
@@ -68,7 +68,7 @@ export class PQueue<
         this.#offerAll();
         this.#checkRateSoon();
       };
-      this.#tickets.limitRate(
+      this.#dispatcher.limitRate(
         given.strict
           ? new StrictWindow(cap, interval, opened)
           : new FixedWindows(cap, interval, Boolean(carryOver), () => this.pending, opened),
@@ -77,8 +77,8 @@ export class PQueue<
       const need = interval === 0 ? 'a non-zero `interval`' : 'a finite `intervalCap`';
       throw new TypeError(`The \`strict\` option requires ${need}`);
     }
-    this.#tickets.engine.concurrency = checkCap('concurrency', given.concurrency);
-    this.#tickets.engine.paused = given.autoStart === false;
+    this.#dispatcher.engine.setConcurrency(checkCap('concurrency', given.concurrency));
+    if (given.autoStart === false) this.#dispatcher.engine.pause();
     this.timeout = optional(checkTimeout, 'timeout', given.timeout);
     this.#throwOnTimeout = given.throwOnTimeout === true;
   }
@@ -100,7 +100,7 @@ export class PQueue<
       this.#checkRateSoon();
       this.#emit('add');
       this.#offer();
-      if (job.startTime === undefined) job.scope = captureScope();
+      if (job.startTime === undefined) job.asyncContext = captureContext();
       else job.startedAtOnce();
     }
     return job.result.promise as Promise<Result>;
@@ -117,13 +117,12 @@ export class PQueue<
   /** Lifts `pause` and `autoStart: false`. */
   start(): this {
     if (!this.isPaused) return this;
-    this.#tickets.engine.paused = false;
-    this.#offerAll();
+    this.#offerAllAfter(engine => engine.resume());
     return this;
   }
 
   pause(): void {
-    this.#tickets.engine.paused = true;
+    this.#dispatcher.engine.pause();
   }
 
   /** Removes the waiting tasks. Their promises reject with `TaskAbortedError`, marked handled. */
@@ -143,12 +142,12 @@ export class PQueue<
   }
 
   get concurrency(): number {
-    return this.#tickets.engine.concurrency;
+    return this.#dispatcher.engine.concurrency;
   }
 
   set concurrency(value: number) {
-    this.#tickets.engine.concurrency = checkCap('concurrency', value);
-    this.#offerAll();
+    checkCap('concurrency', value);
+    this.#offerAllAfter(engine => engine.setConcurrency(value));
   }
 
   /** Tasks waiting. */
@@ -163,11 +162,11 @@ export class PQueue<
 
   /** Tasks running. */
   get pending(): number {
-    return this.#tickets.running;
+    return this.#dispatcher.running;
   }
 
   get isPaused(): boolean {
-    return this.#tickets.engine.paused;
+    return this.#dispatcher.engine.isPaused;
   }
 
   /** Whether tasks wait and `intervalCap` has been reached. */
@@ -222,12 +221,12 @@ export class PQueue<
 
   #run(job: Job): Promise<Job> {
     this.#running.push(job, 0);
-    job.startTime = Date.now();
+    job.startTime = wallClock();
     this.#checkRateSoon();
     try {
       if (job.signal?.aborted) {
         // It could not be taken out of a `queueClass` that has no `remove`.
-        this.#tickets.window?.refund();
+        this.#dispatcher.window?.refund();
         leaveLine(job);
         throw job.signal.reason;
       }
@@ -292,8 +291,8 @@ export class PQueue<
 
   /** As in p-queue, `empty` and `idle` come whenever a start is tried and nothing waits. */
   #offer(): boolean {
-    if (this.size > 0) return this.#tickets.offer();
-    this.#tickets.withdraw();
+    if (this.size > 0) return this.#dispatcher.offer();
+    this.#dispatcher.withdraw();
     this.#emit('empty');
     if (this.pending === 0) this.#emit('idle');
     return false;
@@ -303,8 +302,17 @@ export class PQueue<
     while (this.#offer());
   }
 
+  /** The jobs that a change makes room for are offered here, so that p-queue's events come. */
+  #offerAllAfter(change: (engine: Engine) => void): void {
+    const {engine} = this.#dispatcher;
+    engine.atomically(() => {
+      change(engine);
+      this.#offerAll();
+    });
+  }
+
   #checkRateSoon(): void {
-    if (this.#rateCheckDue || this.#tickets.window === undefined) return;
+    if (this.#rateCheckDue || this.#dispatcher.window === undefined) return;
     this.#rateCheckDue = true;
     void Promise.resolve().then(() => {
       this.#rateCheckDue = false;
@@ -313,7 +321,7 @@ export class PQueue<
   }
 
   #checkRate(): void {
-    const limited = this.size > 0 && this.#tickets.window?.isSpent === true;
+    const limited = this.size > 0 && this.#dispatcher.window?.isSpent === true;
     if (limited === this.#rateLimited) return;
     this.#rateLimited = limited;
     this.#emit(limited ? 'rateLimit' : 'rateLimitCleared');

@@ -1,5 +1,5 @@
-import {noSuchTask} from '../scheduler/check.js';
-import {Line, type Member} from '../scheduler/line.js';
+import {noSuchTask} from '../support/check.js';
+import {type Member, PriorityLine} from '../support/priority-line.js';
 import type {Queue, QueueAddOptions, RunFunction} from './types.js';
 
 interface Entry extends Member<Entry> {
@@ -10,7 +10,7 @@ interface Entry extends Member<Entry> {
 
 /** A `queueClass` that orders by priority, to extend or to wrap. */
 export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
-  readonly #line = new Line<Entry>();
+  readonly #line = new PriorityLine<Entry>();
 
   get size(): number {
     return this.#line.size;

@@ -1,31 +1,41 @@
-// p-queue's `strict` limit: the engine's sliding window, with the alarm kept as p-queue keeps it,
-// since its `rateLimitCleared` and `empty` events come when that rings.
+// p-queue's `strict` limit: the engine's sliding window, with the timer kept as p-queue keeps it,
+// since its `rateLimitCleared` and `empty` events come when that fires.
 
-import {Deadline} from '../scheduler/deadline.js';
-import {SlidingWindows} from '../scheduler/rate.js';
+import {now} from '../host/clock.js';
+import {SingleTimer} from '../host/single-timer.js';
+import {type Permit, RateLimits} from '../scheduler/index.js';
 import type {Window} from './fixed-window.js';
 
-export class StrictWindow extends SlidingWindows implements Window {
-  private readonly deadline: Deadline;
+export class StrictWindow implements Window {
+  private readonly window = new RateLimits();
+  private readonly timer: SingleTimer;
+  private latest: Permit | undefined = undefined;
 
   constructor(cap: number, interval: number, opened: () => void) {
-    super();
-    this.deadline = new Deadline(opened);
-    this.configure([{limit: Math.ceil(cap), interval}]);
+    this.timer = new SingleTimer(opened);
+    this.window.configure([{limit: Math.ceil(cap), interval}]);
   }
 
   get isSpent(): boolean {
-    return super.blockedUntil(1) !== undefined;
+    return this.window.blockedUntil(1, now()) !== undefined;
   }
 
-  override blockedUntil(): number | undefined {
-    const until = super.blockedUntil(1);
+  blockedUntil(): number | undefined {
+    const until = this.window.blockedUntil(1, now());
     if (until === undefined) return undefined;
-    if (!this.deadline.isSet) this.deadline.set(until);
+    if (!this.timer.isSet) this.timer.set(until);
     return Infinity;
   }
 
-  rest(idle: boolean): void {
-    if (idle) this.deadline.clear();
+  charge(): Permit {
+    return (this.latest = this.window.charge(1, now()));
+  }
+
+  refund(): void {
+    this.latest!.refund();
+  }
+
+  drained(idle: boolean): void {
+    if (idle) this.timer.clear();
   }
 }

@@ -1,8 +1,8 @@
 // Where jobs wait: in the engine's own kind of line, or in a `queueClass` that the user brings.
 
-import {noSuchTask} from '../scheduler/check.js';
-import {leaveLine, Line} from '../scheduler/line.js';
-import {noop} from '../scheduler/promises.js';
+import {noSuchTask} from '../support/check.js';
+import {leaveLine, PriorityLine} from '../support/priority-line.js';
+import {noop} from '../support/promises.js';
 import type {Job} from './job.js';
 import {PriorityQueue} from './priority-queue.js';
 import type {Queue, QueueAddOptions, RunFunction} from './types.js';
@@ -25,7 +25,7 @@ export interface Waiting {
 
 /** Behaves as `PriorityQueue` does, without an options object and a function for every job. */
 export class DefaultWaiting implements Waiting {
-  private readonly line = new Line<Job>();
+  private readonly line = new PriorityLine<Job>();
 
   constructor(readonly start: Run) {}
 

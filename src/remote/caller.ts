@@ -4,8 +4,8 @@
 
 import {randomUUID} from 'node:crypto';
 import {QueueClosedError} from '../errors/index.js';
-import {defer, type Deferred, markHandled, noop} from '../scheduler/promises.js';
-import {abortError, SignalGroups} from '../scheduler/signals.js';
+import {abortError, SignalGroups} from '../host/signals.js';
+import {defer, type Deferred, markHandled, noop} from '../support/promises.js';
 import {atMost, type Connection} from './connection.js';
 import {type Envelope, unpack} from './envelope.js';
 import {RemoteError} from './error.js';

@@ -3,8 +3,8 @@
 
 import type {Queue} from 'bullmq';
 import type {Redis} from 'ioredis';
-import {now} from '../scheduler/clock.js';
-import {noop} from '../scheduler/promises.js';
+import {now} from '../host/clock.js';
+import {noop} from '../support/promises.js';
 import {RECONNECT_MS} from './connection.js';
 
 const KEY_SECONDS = 3600;

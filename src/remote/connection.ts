@@ -1,7 +1,7 @@
 // Connections to Redis. Each side makes its own, so the user's client is never changed or closed.
 
 import {Redis, type RedisOptions} from 'ioredis';
-import {checkString, wrongType} from '../scheduler/check.js';
+import {checkString, wrongType} from '../support/check.js';
 
 /** A `redis://` URL, ioredis options, or an ioredis client whose settings are copied. */
 export type Connection = string | RedisOptions | Redis;

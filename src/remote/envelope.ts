@@ -3,7 +3,7 @@
 
 import {types} from 'node:util';
 import {deserialize, serialize} from 'node:v8';
-import {show} from '../scheduler/check.js';
+import {show} from '../support/check.js';
 import {RemoteError} from './error.js';
 
 const VERSION = 1;

@@ -4,7 +4,7 @@
 
 import {Queue, QueueEvents} from 'bullmq';
 import type {Redis} from 'ioredis';
-import {noop} from '../scheduler/promises.js';
+import {noop} from '../support/promises.js';
 import {callOff} from './cancellations.js';
 import {atMost, connect, type Connection} from './connection.js';
 import type {Envelope} from './envelope.js';

@@ -1,4 +1,5 @@
 import {QueueClosedError} from '../errors/index.js';
+import {abortError} from '../host/signals.js';
 import {
   checkLimit,
   checkOptions,
@@ -6,9 +7,8 @@ import {
   checkSignal,
   numberCheck,
   optional,
-} from '../scheduler/check.js';
-import {markHandled, rejecting} from '../scheduler/promises.js';
-import {abortError} from '../scheduler/signals.js';
+} from '../support/check.js';
+import {markHandled, rejecting} from '../support/promises.js';
 import {Caller} from './caller.js';
 import {checkConnection, checkName, type Connection} from './connection.js';
 import {DEFAULT_MAX_BYTES, packValue} from './envelope.js';

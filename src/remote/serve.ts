@@ -3,6 +3,8 @@
 import {type Job, Queue, type Worker} from 'bullmq';
 import type {Redis} from 'ioredis';
 import {TaskAbortedError} from '../errors/index.js';
+import {throwLater} from '../host/event-loop.js';
+import {Attempt, type TaskContext} from '../scheduler/index.js';
 import {
   checkBoolean,
   checkFunction,
@@ -11,10 +13,8 @@ import {
   checkWhole,
   numberCheck,
   optional,
-} from '../scheduler/check.js';
-import {Context} from '../scheduler/context.js';
-import {defer, type Deferred, noop, throwLater} from '../scheduler/promises.js';
-import type {TaskContext} from '../scheduler/types.js';
+} from '../support/check.js';
+import {defer, type Deferred, noop} from '../support/promises.js';
 import {Cancellations} from './cancellations.js';
 import {
   atMost,
@@ -58,7 +58,7 @@ type Handler = (input: never, context: TaskContext) => unknown;
 
 interface Run {
   readonly id: string;
-  readonly context: Context;
+  readonly context: Attempt;
   readonly reply: Deferred<Envelope>;
   /** Its handler has been called. Until then it may be waiting for Redis. */
   started: boolean;
@@ -161,7 +161,7 @@ class Service {
     const input = unpack(job.data);
     const run = {
       id: job.id!,
-      context: new Context(job.attemptsStarted),
+      context: new Attempt(job.attemptsStarted),
       reply: defer<Envelope>(),
       started: false,
     };
@@ -178,10 +178,10 @@ class Service {
     const {handler, limits, cancellations} = this;
     if (await cancellations.covers(job.id!, job.timestamp, context.attempt > 1))
       this.cancel(job.id!);
-    if (limits.rateLimit && !Context.isAborted(context)) {
+    if (limits.rateLimit && !Attempt.isAborted(context)) {
       await waitForBudget(this.clients[0], this.queue, limits.rateLimit, context.signal);
     }
-    if (Context.isAborted(context)) throw context.signal.reason;
+    if (Attempt.isAborted(context)) throw context.signal.reason;
     run.started = true;
     return packValue('result', await handler(input as never, context), this.maxBytes);
   }
@@ -190,7 +190,7 @@ class Service {
   private cancel(id: string): void {
     for (const run of this.runs) {
       if (run.id === id)
-        Context.abort(run.context, new TaskAbortedError('The caller has given up'));
+        Attempt.abort(run.context, new TaskAbortedError('The caller has given up'));
     }
   }
 
@@ -198,7 +198,7 @@ class Service {
     this.aborting = true;
     const error = new TaskAbortedError('The worker was closed');
     for (const {context, reply} of this.runs) {
-      Context.abort(context, error);
+      Attempt.abort(context, error);
       reply.resolve(packError(error, Infinity));
     }
   }
@@ -227,7 +227,7 @@ class Service {
     // Jobs that have not started by now are left unanswered, for another worker to take over.
     const leftOver = [...this.runs];
     this.runs.clear();
-    for (const {context} of leftOver) Context.abort(context, undefined);
+    for (const {context} of leftOver) Attempt.abort(context, undefined);
     await atMost(FLUSH_MS, Promise.all([this.worker.close(true), this.queue.close()]));
     for (const client of this.clients) client.disconnect();
   }

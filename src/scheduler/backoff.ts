@@ -5,7 +5,7 @@ import {
   checkOptions,
   numberCheck,
   optional,
-} from './check.js';
+} from '../support/check.js';
 
 export interface BackoffOptions {
   /** Milliseconds after the first failure. Default 100. */

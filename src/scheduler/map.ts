@@ -1,12 +1,12 @@
 // `map`, `each` and `filter`: a source fed to a scheduler as slots free up.
 
-import {checkFunction, checkSignal, optional} from './check.js';
-import {Cursor, END, PENDING, type Source} from './cursor.js';
-import {Feeder, type Owner} from './feeder.js';
-import {defer, markHandled, noop, rejecting} from './promises.js';
-import {abortError, watchSignal} from './signals.js';
+import {abortError, watchSignal} from '../host/signals.js';
+import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js';
+import {checkFunction, checkSignal, optional} from '../support/check.js';
+import {defer, markHandled, noop, rejecting} from '../support/promises.js';
+import {Feeder, type FeederOwner} from './clients/feeder.js';
 import type {TaskContext} from './types.js';
-import {expand, readWork, type WorkOptions} from './work-options.js';
+import {readWork, toOptions, type WorkOptions} from './work-options.js';
 
 export interface MapOptions<T> extends WorkOptions<T> {
   /** Aborting stops the work as a failure would, and rejects with `TaskAbortedError`. */
@@ -22,10 +22,10 @@ interface Gatherer<T, R> {
   finish(): R;
 }
 
-class Traversal<T, R> implements Owner<T> {
+class Traversal<T, R> implements FeederOwner<T> {
   readonly result = defer<R>();
   private readonly feeder: Feeder<T>;
-  private readonly cursor: Cursor<T>;
+  private readonly reader: SourceReader<T>;
   private unwatch = noop;
   private feeding = false;
   private exhausted = false;
@@ -39,7 +39,7 @@ class Traversal<T, R> implements Owner<T> {
   ) {
     this.feeder = new Feeder(this, readWork(options, 'signal'), Infinity);
     const signal = optional(checkSignal, 'signal', options.signal);
-    this.cursor = new Cursor(items, () => this.refill(), 'items');
+    this.reader = new SourceReader(items, () => this.refill(), 'items');
     if (signal?.aborted) this.abort(signal);
     else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));
     this.refill();
@@ -59,20 +59,20 @@ class Traversal<T, R> implements Owner<T> {
     this.failure = {error};
     this.exhausted = true;
     this.feeder.stop(error);
-    this.cursor.close(error);
+    this.reader.close(error);
   }
 
   hasNext(): boolean {
-    return this.cursor.hasItem;
+    return this.reader.hasItem;
   }
 
   next(): T {
-    return this.cursor.nextItem();
+    return this.reader.nextItem();
   }
 
   refill(): void {
     if (this.feeding) return;
-    this.feeder.scope.runInAsyncScope(this.feed, this);
+    this.feeder.asyncContext.runInAsyncScope(this.feed, this);
     if (!this.exhausted || this.feeder.open > 0) return;
     this.feeding = true; // For good.
     this.unwatch();
@@ -81,11 +81,11 @@ class Traversal<T, R> implements Owner<T> {
   }
 
   private feed(): void {
-    const {feeder, cursor} = this;
+    const {feeder, reader} = this;
     this.feeding = true;
     try {
       while (!this.exhausted && feeder.hasRoom) {
-        const item = cursor.pull();
+        const item = reader.pull();
         if (item === PENDING) break;
         if (item === END) this.exhausted = true;
         else feeder.submit(item);
@@ -111,7 +111,7 @@ function traverse<T, R>(
 ): Promise<R> {
   return rejecting(() => {
     checkFunction('callback', fn);
-    return new Traversal(items, fn, expand(options), gatherer).result.promise;
+    return new Traversal(items, fn, toOptions(options), gatherer).result.promise;
   });
 }
 

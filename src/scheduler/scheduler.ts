@@ -2,7 +2,6 @@
 
 import type {EventEmitter} from 'eventemitter3';
 import {TaskAbortedError} from '../errors/index.js';
-import {type Admission, Calls} from './calls.js';
 import {
   checkBoolean,
   checkCount,
@@ -17,14 +16,15 @@ import {
   noSuchTask,
   optional,
   show,
-} from './check.js';
-import * as controls from './controls.js';
-import {Emitter} from './emitter.js';
-import {Engine} from './engine.js';
-import {ATTEMPT_OPTIONS, readPolicy} from './policy.js';
-import {all, defer, rejecting} from './promises.js';
-import {readRateLimits, SlidingWindows} from './rate.js';
-import {readPriority, readTerms} from './task-options.js';
+} from '../support/check.js';
+import {Emitter} from '../support/emitter.js';
+import {all, defer, rejecting} from '../support/promises.js';
+import {type Acceptance, Calls} from './clients/calls.js';
+import {Engine} from './engine/engine.js';
+import {ATTEMPT_OPTIONS, readPolicy} from './engine/policy.js';
+import {snapshot} from './engine/snapshot.js';
+import {RateLimits, readRateLimits} from './limits/rate-limits.js';
+import {readCallOptions, readPriority} from './task-options.js';
 import type {
   QueueStats,
   SchedulerEvents,
@@ -56,6 +56,7 @@ type Results<Fns extends readonly TaskFunction<unknown>[]> = {
 export class Scheduler extends Emitter<SchedulerEvents> {
   readonly #engine: Engine;
   readonly #calls: Calls;
+  #rateLimits: RateLimits | undefined;
   #rateLimit: SchedulerOptions['rateLimit'];
 
   /** @throws `TypeError` or `RangeError` for an unknown or invalid option. */
@@ -66,10 +67,10 @@ export class Scheduler extends Emitter<SchedulerEvents> {
       maxSize: optional(checkCount, 'maxSize', options.maxSize),
       holdSlot: optional(checkBoolean, 'holdSlot', options.holdSlot),
       keyConcurrency: optional(checkLimit, 'keyConcurrency', options.keyConcurrency),
+      concurrency: optional(checkLimit, 'concurrency', options.concurrency),
+      paused: optional(checkBoolean, 'autoStart', options.autoStart) === false,
+      defaults: readPolicy(options),
     });
-    engine.concurrency = optional(checkLimit, 'concurrency', options.concurrency) ?? Infinity;
-    engine.paused = optional(checkBoolean, 'autoStart', options.autoStart) === false;
-    engine.defaults = readPolicy(options);
     this.#engine = engine;
     this.#calls = new Calls(engine);
     if (options.rateLimit !== undefined) this.rateLimit = options.rateLimit;
@@ -97,7 +98,11 @@ export class Scheduler extends Emitter<SchedulerEvents> {
       }
       checkFunction('task', fn);
       const priority = readPriority(options);
-      return this.#calls.add(fn, priority, readTerms(options, this.#engine.defaults)) as Promise<T>;
+      return this.#calls.add(
+        fn,
+        priority,
+        readCallOptions(options, this.#engine.defaults),
+      ) as Promise<T>;
     } catch (error) {
       return Promise.reject(error);
     }
@@ -114,8 +119,8 @@ export class Scheduler extends Emitter<SchedulerEvents> {
       const tasks = [...checkIterable('tasks', fns)];
       tasks.forEach((fn, index) => checkFunction(`tasks[${index}]`, fn));
       const priority = readPriority(options);
-      const terms = readTerms(options, this.#engine.defaults);
-      return all(tasks.map(fn => this.#calls.add(fn, priority, terms)));
+      const checked = readCallOptions(options, this.#engine.defaults);
+      return all(tasks.map(fn => this.#calls.add(fn, priority, checked)));
     });
   }
 
@@ -127,22 +132,21 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     return rejecting(() => {
       checkFunction('task', fn);
       const priority = readPriority(options);
-      const admission: Admission = defer();
-      this.#calls.add(fn, priority, readTerms(options, this.#engine.defaults), admission);
-      return admission.promise as Promise<{result: Promise<T>}>;
+      const acceptance: Acceptance = defer();
+      this.#calls.add(fn, priority, readCallOptions(options, this.#engine.defaults), acceptance);
+      return acceptance.promise as Promise<{result: Promise<T>}>;
     });
   }
 
   /** Starts nothing until `resume`. Running tasks go on. Has no effect after `close`. */
   pause(): this {
-    this.#engine.paused = !this.#engine.closed;
+    this.#engine.pause();
     return this;
   }
 
   /** Lifts `pause` and `autoStart: false`. A `pauseFor` still runs its course. */
   resume(): this {
-    this.#engine.paused = false;
-    this.#engine.advance();
+    this.#engine.resume();
     return this;
   }
 
@@ -154,13 +158,13 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   /** Starts nothing for `ms`, as for `Retry-After`. Never shortens a longer pause. */
   pauseFor(ms: number): this {
     if (checkDelay('ms', ms) === Infinity) return this.pause();
-    this.#engine.ensureThrottle().pauseFor(ms);
+    this.#engine.pauseFor(ms);
     return this;
   }
 
   /** Rejects every waiting task with `TaskAbortedError`. Running tasks go on. */
   clear(): void {
-    controls.clear(this.#engine);
+    this.#engine.clear();
   }
 
   /** Aborts the waiting and running tasks of that id. Returns whether there was one. */
@@ -181,8 +185,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     const tasks = this.#calls.find(checkString('id', id)).filter(task => task.state !== 'running');
     checkNumber('priority', priority);
     if (tasks.length === 0) throw noSuchTask(id);
-    for (const task of tasks) controls.reprioritise(this.#engine, task, priority);
-    this.#engine.advance();
+    this.#engine.setPriority(tasks, priority);
   }
 
   /**
@@ -192,7 +195,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   close(options: {abort?: boolean | undefined} = {}): Promise<void> {
     return rejecting(() => {
       const {abort} = checkOptions(options, ['abort']);
-      controls.close(this.#engine, optional(checkBoolean, 'abort', abort) ?? false);
+      this.#engine.close(optional(checkBoolean, 'abort', abort) ?? false);
       return this.onIdle();
     });
   }
@@ -208,7 +211,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   }
 
   set concurrency(value: number) {
-    controls.setConcurrency(this.#engine, checkLimit('concurrency', value));
+    this.#engine.setConcurrency(checkLimit('concurrency', value));
   }
 
   /** The default timeout of tasks added from now on. */
@@ -218,7 +221,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   set timeout(value: number | undefined) {
     const timeout = optional(checkPositive, 'timeout', value);
-    this.#engine.defaults = readPolicy({...this.#engine.defaults, timeout});
+    this.#engine.setDefaults(readPolicy({...this.#engine.defaults, timeout}));
   }
 
   /** A change takes effect at once, and recent starts count against the new limits. */
@@ -228,20 +231,21 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   set rateLimit(value: SchedulerOptions['rateLimit']) {
     const limits = readRateLimits(value);
-    const throttle = this.#engine.ensureThrottle();
-    ((throttle.meter ??= new SlidingWindows()) as SlidingWindows).configure(limits);
+    if (this.#rateLimits === undefined)
+      this.#engine.addLimit((this.#rateLimits = new RateLimits()));
+    this.#rateLimits.configure(limits);
     this.#rateLimit = value;
     this.#engine.advance();
   }
 
   /** Tasks waiting, those in a retry delay included. */
   get size(): number {
-    return this.#engine.backlog.size;
+    return this.#engine.size;
   }
 
   /** Tasks running. */
   get active(): number {
-    return this.#engine.slots.taken;
+    return this.#engine.active;
   }
 
   /** The same as `active`. */
@@ -251,7 +255,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   /** Whether `pause` or `pauseFor` holds. */
   get isPaused(): boolean {
-    return controls.isPaused(this.#engine);
+    return this.#engine.isPaused;
   }
 
   /** Whether nothing waits or runs. */
@@ -270,7 +274,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   /** What runs, and why nothing more starts. JSON-safe. */
   snapshot(): SchedulerSnapshot {
-    return controls.snapshot(this.#engine);
+    return snapshot(this.#engine);
   }
 
   /** Resolves when no task waits. */

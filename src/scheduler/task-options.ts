@@ -8,9 +8,9 @@ import {
   checkString,
   optional,
   wrongType,
-} from './check.js';
-import {type Policy, readPolicy} from './policy.js';
-import {checkKey} from './task.js';
+} from '../support/check.js';
+import {type Policy, readPolicy} from './engine/policy.js';
+import {checkKey} from './engine/task.js';
 import type {Key, TaskOptions} from './types.js';
 
 export function readPriority(options: TaskOptions | number | undefined): number {
@@ -23,7 +23,7 @@ export function readPriority(options: TaskOptions | number | undefined): number 
 }
 
 /** Everything but the priority. */
-export interface Terms {
+export interface CallOptions {
   readonly policy: Policy | undefined;
   readonly id: string | undefined;
   readonly signal: AbortSignal | undefined;
@@ -35,10 +35,10 @@ export interface Terms {
 const NO_OPTIONS: TaskOptions = {};
 
 /** `undefined` for a plain task, which then needs no side objects. */
-export function readTerms(
+export function readCallOptions(
   options: TaskOptions | number | undefined,
   defaults: Policy | undefined,
-): Terms | undefined {
+): CallOptions | undefined {
   if (typeof options !== 'object') {
     if (defaults === undefined) return undefined;
     options = NO_OPTIONS;

@@ -8,9 +8,9 @@ import {
   checkString,
   optional,
   wrongType,
-} from './check.js';
-import type {Engine} from './engine.js';
-import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './policy.js';
+} from '../support/check.js';
+import type {Engine} from './engine/engine.js';
+import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './engine/policy.js';
 import {Scheduler} from './scheduler.js';
 import type {AttemptOptions, Key} from './types.js';
 
@@ -29,7 +29,10 @@ export interface WorkOptions<T> extends AttemptOptions {
   name?: string | undefined;
 }
 
-export interface Work<T> extends Pick<WorkOptions<T>, 'concurrency' | 'key' | 'cost' | 'name'> {
+export interface CheckedWork<T> extends Pick<
+  WorkOptions<T>,
+  'concurrency' | 'key' | 'cost' | 'name'
+> {
   readonly engine: Engine | undefined;
   readonly priority: number;
   readonly policy: Policy | undefined;
@@ -38,11 +41,11 @@ export interface Work<T> extends Pick<WorkOptions<T>, 'concurrency' | 'key' | 'c
 const OPTIONS = ['concurrency', 'scheduler', 'priority', 'key', 'cost', 'name', ...ATTEMPT_OPTIONS];
 
 /** A number stands for `concurrency`. */
-export const expand = <O extends object>(options: O | number = {} as O): O =>
+export const toOptions = <O extends object>(options: O | number = {} as O): O =>
   typeof options === 'number' ? ({concurrency: options} as O) : options;
 
 /** `own` is the one further option that the caller reads itself. */
-export function readWork<T>(options: WorkOptions<T>, own: string): Work<T> {
+export function readWork<T>(options: WorkOptions<T>, own: string): CheckedWork<T> {
   const {scheduler} = checkOptions(options, [...OPTIONS, own]);
   const engine = Scheduler.engineOf(scheduler);
   if (scheduler !== undefined && !engine) throw wrongType('scheduler', 'a Scheduler', scheduler);

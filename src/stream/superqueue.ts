@@ -1,4 +1,6 @@
 import {TaskAbortedError} from '../errors/index.js';
+import type {Source} from '../host/source-reader.js';
+import type {TaskContext} from '../scheduler/index.js';
 import {
   checkFunction,
   checkIterable,
@@ -8,15 +10,16 @@ import {
   checkWhole,
   optional,
   wrongType,
-} from '../scheduler/check.js';
-import type {Source} from '../scheduler/cursor.js';
-import {noop, rejecting} from '../scheduler/promises.js';
-import type {TaskContext} from '../scheduler/types.js';
-import {Channel} from './channel.js';
-import {Failure} from './failure.js';
-import {EOF, Hand} from './hand.js';
-import type {Operator} from './operator.js';
-import {type BatchOptions, type BatchPredicate, Batch} from './operators/batch.js';
+} from '../support/check.js';
+import {noop, rejecting} from '../support/promises.js';
+import {AbortLink} from './core/abort-link.js';
+import {Channel} from './core/channel.js';
+import {DirectAccess, EOF} from './core/direct-access.js';
+import {Failure} from './core/failure.js';
+import type {Operator} from './core/operator.js';
+import {cancel, endDirectly} from './core/shutdown.js';
+import type {Stage, StageChannel} from './core/stage.js';
+import {Batch, type BatchOptions, type BatchPredicate} from './operators/batch.js';
 import {Flat} from './operators/flat.js';
 import {Inline} from './operators/inline.js';
 import {iterate, toReadableStream} from './operators/iterator.js';
@@ -26,9 +29,7 @@ import {branch, broadcast, forward} from './operators/route.js';
 import {Scheduled, type StageOptions} from './operators/scheduled.js';
 import {From} from './operators/source.js';
 import {Take} from './operators/take.js';
-import {cancel, endByHand} from './shutdown.js';
-import {describeAll, type StageSnapshot} from './snapshot.js';
-import {Tether} from './tether.js';
+import {describeAll, type StageSnapshot} from './progress/snapshot.js';
 
 export interface SuperqueueOptions {
   /** Most values held: beyond it `push` throws `QueueFullError` and `write` waits. */
@@ -52,13 +53,14 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** What `shiftUnsafe` gives once the queue has ended and is empty. */
   static readonly EOF: typeof EOF = EOF;
 
-  #channel = new Channel<T>();
+  #channel = new Channel<T, Stage>();
+  #directAccess: DirectAccess<T> | undefined;
 
   constructor(options: SuperqueueOptions = {}) {
     checkOptions(options, ['maxSize', 'signal']);
     const maxSize = optional(checkLimit, 'maxSize', options.maxSize);
-    if (maxSize !== undefined) this.#hand.maxSize = maxSize;
-    this.#tether(optional(checkSignal, 'signal', options.signal));
+    if (maxSize !== undefined) this.#direct.maxSize = maxSize;
+    this.#linkTo(optional(checkSignal, 'signal', options.signal));
   }
 
   /** An ended queue that holds these values. */
@@ -79,7 +81,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
   ): Superqueue<T> {
     const signal = optional(checkSignal, 'signal', checkOptions(options, ['signal']).signal);
     const queue = Superqueue.#after<T>(new From(source));
-    queue.#tether(signal);
+    queue.#linkTo(signal);
     return queue;
   }
 
@@ -96,7 +98,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
   }
 
   /** @internal The channel of a queue, or `undefined` for anything else. */
-  static channelOf(value: unknown): Channel<unknown> | undefined {
+  static channelOf(value: unknown): StageChannel<unknown> | undefined {
     return value instanceof Superqueue ? value.#channel : undefined;
   }
 
@@ -107,19 +109,19 @@ export class Superqueue<T> implements AsyncIterable<T> {
    *
    * @throws `QueueClosedError` once ended, or `QueueFullError`, adding none, past `maxSize`.
    */
-  readonly push = (...values: T[]): void => this.#hand.push(values);
+  readonly push = (...values: T[]): void => this.#direct.push(values);
 
   /** Adds a value, waiting while the buffer is full. Writes made before `end` are delivered. */
   write(value: T): Promise<void> {
-    return this.#hand.write(value);
+    return this.#direct.write(value);
   }
 
   /** No more values. Idempotent, and bound. */
-  readonly end = (): void => endByHand(this.#channel);
+  readonly end = (): void => endDirectly(this.#channel);
 
   /** Ends with an error, which the reader gets after the buffered values. */
   fail(error: unknown): void {
-    endByHand(this.#channel, new Failure(error));
+    endDirectly(this.#channel, new Failure(error));
   }
 
   /** Stops now, upstream and down. The reader gets `TaskAbortedError`, caused by `reason`. */
@@ -131,13 +133,12 @@ export class Superqueue<T> implements AsyncIterable<T> {
 
   /** Gives the reader nothing until `resume`. Values can still be added. */
   pause(): this {
-    this.#channel.paused = true;
+    this.#channel.setPaused(true);
     return this;
   }
 
   resume(): this {
-    this.#channel.paused = false;
-    this.#channel.changed();
+    this.#channel.setPaused(false);
     return this;
   }
 
@@ -150,8 +151,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
 
   /** Sets how many values this queue holds before it holds back its feeder. Default 16. */
   buffer(n: number): this {
-    this.#channel.capacity = checkLimit('buffer', n);
-    this.#channel.changed();
+    this.#channel.setCapacity(checkLimit('buffer', n));
     return this;
   }
 
@@ -273,8 +273,8 @@ export class Superqueue<T> implements AsyncIterable<T> {
    * One value, or `Superqueue.EOF`. It does not become the reader, so it exerts no backpressure.
    */
   shiftUnsafe(): Promise<T | typeof EOF> {
-    for (const tether of this.#channel.tethers) tether.check();
-    return this.#hand.shift();
+    for (const link of this.#channel.abortLinks) link.check();
+    return this.#direct.shift();
   }
 
   // ── Watching ──
@@ -305,12 +305,12 @@ export class Superqueue<T> implements AsyncIterable<T> {
 
   /** Resolves when the queue ends, however it does. */
   waitForEnd(): Promise<void> {
-    return this.#hand.waitForEnd();
+    return this.#direct.waitForEnd();
   }
 
   /** Resolves when the next value is taken, or when it is clear that none will be. */
   waitForShift(): Promise<void> {
-    return this.#hand.waitForShift();
+    return this.#direct.waitForShift();
   }
 
   /** A JSON-safe row for every stage connected to this queue, sources first. */
@@ -318,23 +318,23 @@ export class Superqueue<T> implements AsyncIterable<T> {
     return [...describeAll(this.#channel).values()];
   }
 
-  get #hand(): Hand<T> {
-    return (this.#channel.hand ??= new Hand(this.#channel));
+  get #direct(): DirectAccess<T> {
+    return (this.#directAccess ??= new DirectAccess(this.#channel));
   }
 
-  #tether(signal: AbortSignal | undefined): void {
+  #linkTo(signal: AbortSignal | undefined): void {
     if (signal === undefined) return;
-    const tether = new Tether(signal, this.#channel);
-    this.#channel.tethers = [tether];
-    this.#hand.onEnd = () => tether.release();
-    tether.hold();
-    tether.check();
+    const link = new AbortLink(signal, error => cancel(this.#channel, error));
+    this.#channel.abortLinks = [link];
+    this.#direct.onEnd = () => link.release();
+    link.hold();
+    link.check();
   }
 
   static #all<U>(operator: Operator): Superqueue<U>[] {
     return operator.stage.outputs.map(output => {
       const queue = new Superqueue<U>();
-      queue.#channel = output as Channel<U>;
+      queue.#channel = output as StageChannel<U>;
       return queue;
     });
   }

@@ -15,7 +15,7 @@ import {
   throwBoom,
   track,
   useFakeTimers,
-} from '../support';
+} from '../helpers';
 
 useFakeTimers();
 

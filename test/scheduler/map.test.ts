@@ -12,7 +12,7 @@ import {
   throwBoom,
   track,
   useFakeTimers,
-} from '../support';
+} from '../helpers';
 
 useFakeTimers();
 

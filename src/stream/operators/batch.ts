@@ -1,17 +1,11 @@
 // `batch`: gathers values until a size, a predicate or a deadline says the batch is complete.
 
-import {
-  checkDelay,
-  checkLimit,
-  checkOptions,
-  checkVerdict,
-  optional,
-} from '../../scheduler/check.js';
-import {now} from '../../scheduler/clock.js';
-import {Deadline} from '../../scheduler/deadline.js';
-import {captureScope} from '../../scheduler/scope.js';
-import type {Channel} from '../channel.js';
-import {Operator} from '../operator.js';
+import {captureContext} from '../../host/async-context.js';
+import {now, wallClock} from '../../host/clock.js';
+import {SingleTimer} from '../../host/single-timer.js';
+import {checkDelay, checkLimit, checkOptions, checkVerdict, optional} from '../../support/check.js';
+import {Operator} from '../core/operator.js';
+import type {StageChannel} from '../core/stage.js';
 
 /** Whether a batch of `size` values, the first of which came at `startTime`, is complete. */
 export type BatchPredicate = (size: number, startTime: number) => boolean;
@@ -29,10 +23,10 @@ export class Batch<T> extends Operator<T> {
   private waitEnds = Infinity;
   private readonly idleMs: number;
   private readonly maxWaitMs: number;
-  private readonly deadline = new Deadline(() => this.flush());
+  private readonly timer = new SingleTimer(() => this.flush());
 
   constructor(
-    input: Channel<T>,
+    input: StageChannel<T>,
     private readonly limit: number | BatchPredicate,
     given: BatchOptions | number = {},
   ) {
@@ -44,7 +38,7 @@ export class Batch<T> extends Operator<T> {
     super('batch', [input], 1);
     this.idleMs = idleMs ?? Infinity;
     this.maxWaitMs = maxWaitMs ?? Infinity;
-    if (typeof limit === 'function') this.stage.scope = captureScope();
+    if (typeof limit === 'function') this.stage.asyncContext = captureContext();
   }
 
   work(): void {
@@ -54,18 +48,18 @@ export class Batch<T> extends Operator<T> {
       if (this.values.push(stage.take()) === 1) this.begin();
       if (this.isComplete()) this.flush();
     }
-    if (stage.received > before && this.values.length > 0) this.setAlarm();
+    if (stage.received > before && this.values.length > 0) this.setTimer();
   }
 
-  override flush(): void {
-    this.deadline.clear();
+  flush(): void {
+    this.timer.clear();
     if (this.values.length === 0) return;
     this.stage.outputs[0]!.put(this.values);
     this.values = [];
   }
 
   private begin(): void {
-    if (typeof this.limit === 'function') this.startTime = Date.now();
+    if (typeof this.limit === 'function') this.startTime = wallClock();
     if (this.maxWaitMs < Infinity) this.waitEnds = now() + this.maxWaitMs;
   }
 
@@ -75,8 +69,8 @@ export class Batch<T> extends Operator<T> {
     return checkVerdict('predicate()', limit(this.values.length, this.startTime));
   }
 
-  private setAlarm(): void {
+  private setTimer(): void {
     if (this.idleMs === Infinity && this.maxWaitMs === Infinity) return;
-    this.deadline.set(Math.min(this.waitEnds, now() + this.idleMs));
+    this.timer.set(Math.min(this.waitEnds, now() + this.idleMs));
   }
 }

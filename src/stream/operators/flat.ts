@@ -1,40 +1,40 @@
 // `flat`: reads each value as a source of its own, on demand.
 
-import {Cursor, isSource} from '../../scheduler/cursor.js';
-import {captureScope} from '../../scheduler/scope.js';
-import type {Channel} from '../channel.js';
-import {type Activity, Operator} from '../operator.js';
+import {captureContext} from '../../host/async-context.js';
+import {isSource, SourceReader} from '../../host/source-reader.js';
+import {Operator} from '../core/operator.js';
+import type {Activity, StageChannel} from '../core/stage.js';
 
 export class Flat extends Operator {
-  private cursor: Cursor<unknown> | undefined = undefined;
+  private reader: SourceReader<unknown> | undefined = undefined;
   private readonly ready = (): void => this.stage.wake();
 
-  constructor(input: Channel<unknown>) {
+  constructor(input: StageChannel<unknown>) {
     super('flat', [input], 1);
-    this.stage.scope = captureScope();
+    this.stage.asyncContext = captureContext();
   }
 
-  override activity(): Activity {
-    return {running: this.cursor?.reading ? 1 : 0, occupied: this.busy};
+  activity(): Activity {
+    return {running: this.reader?.reading ? 1 : 0, occupied: this.busy};
   }
 
   work(): void {
     const {stage} = this;
-    while (this.cursor === undefined || stage.pour(this.cursor)) {
-      this.cursor = undefined;
+    while (this.reader === undefined || stage.readSource(this.reader)) {
+      this.reader = undefined;
       if (!stage.input.ready || !stage.mayProceed()) return;
       const value = stage.take();
       if (typeof value === 'string' || !isSource(value)) stage.outputs[0]!.put(value);
-      else this.cursor = new Cursor(value, this.ready);
+      else this.reader = new SourceReader(value, this.ready);
     }
   }
 
   override get busy(): boolean {
-    return this.stage.isOpen && this.cursor !== undefined;
+    return this.stage.isOpen && this.reader !== undefined;
   }
 
-  override release(cause: unknown): void {
-    this.cursor?.close(cause);
-    this.cursor = undefined;
+  release(cause: unknown): void {
+    this.reader?.close(cause);
+    this.reader = undefined;
   }
 }

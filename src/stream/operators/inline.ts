@@ -1,20 +1,20 @@
 // The operators that handle each value at once: `pipe`, `split`, `clone`, `collect`, `discard`.
 
-import {captureScope} from '../../scheduler/scope.js';
-import type {Channel} from '../channel.js';
-import {Operator} from '../operator.js';
+import {captureContext} from '../../host/async-context.js';
+import {Operator} from '../core/operator.js';
+import type {StageChannel} from '../core/stage.js';
 import type {Route} from './route.js';
 
 export class Inline<T> extends Operator<T> {
   constructor(
     name: string,
-    input: Channel<T>,
+    input: StageChannel<T>,
     outputCount: number,
     private readonly route: Route,
     private readonly fn?: (value: T) => unknown,
   ) {
     super(name, [input], outputCount);
-    if (fn) this.stage.scope = captureScope();
+    if (fn) this.stage.asyncContext = captureContext();
   }
 
   work(): void {

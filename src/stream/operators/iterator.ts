@@ -1,21 +1,21 @@
 // Reading a queue with `for await`, and through that as a Node or web stream.
 
-import {defer, type Deferred} from '../../scheduler/promises.js';
-import type {Channel} from '../channel.js';
-import {Ring} from '../ring.js';
-import {type Activity, Operator} from '../operator.js';
+import {defer, type Deferred} from '../../support/promises.js';
+import {RingBuffer} from '../../support/ring-buffer.js';
+import {Operator} from '../core/operator.js';
+import type {Activity, StageChannel} from '../core/stage.js';
 
 class Reader<T> extends Operator<T> {
-  private readonly requests = new Ring<Deferred<IteratorResult<T>>>();
+  private readonly requests = new RingBuffer<Deferred<IteratorResult<T>>>();
   /** The failure has been thrown once, or the reader has left. */
   private closed = false;
 
-  constructor(input: Channel<T>) {
+  constructor(input: StageChannel<T>) {
     super('for await', [input], 0);
   }
 
   /** Between two requests the body of the loop is running. */
-  override activity(): Activity {
+  activity(): Activity {
     return {occupied: this.requests.length === 0};
   }
 
@@ -48,7 +48,7 @@ class Reader<T> extends Operator<T> {
     return this.requests.length > 0 && this.stage.input.done;
   }
 
-  override flush(): void {
+  flush(): void {
     while (this.requests.length > 0) {
       const request = this.requests.shift();
       if (this.stage.failure && !this.closed) request.reject(this.stage.failure.report());
@@ -58,7 +58,9 @@ class Reader<T> extends Operator<T> {
   }
 }
 
-export function iterate<T>(input: Channel<T>): Required<Omit<AsyncIterableIterator<T>, 'throw'>> {
+export function iterate<T>(
+  input: StageChannel<T>,
+): Required<Omit<AsyncIterableIterator<T>, 'throw'>> {
   const reader = new Reader(input);
   return {
     next: () => reader.next(),
@@ -69,7 +71,7 @@ export function iterate<T>(input: Channel<T>): Required<Omit<AsyncIterableIterat
   };
 }
 
-export function toReadableStream<T>(input: Channel<T>): ReadableStream<T> {
+export function toReadableStream<T>(input: StageChannel<T>): ReadableStream<T> {
   const reader = new Reader(input);
   let cancelled = false;
   return new ReadableStream<T>(

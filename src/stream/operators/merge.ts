@@ -1,17 +1,17 @@
 // `merge` and `umerge`: the inputs take turns.
 
-import type {Channel} from '../channel.js';
-import {failureUpstream, stopUpstream} from '../shutdown.js';
-import {Operator} from '../operator.js';
+import {Operator} from '../core/operator.js';
+import {failureUpstream, stopUpstream} from '../core/shutdown.js';
+import type {StageChannel} from '../core/stage.js';
 
 /** Values per turn. */
 const TURN = 2;
 
 export class Merge<T> extends Operator<T> {
-  private live: Channel<T>[];
+  private live: StageChannel<T>[];
   private turn = 0;
 
-  constructor(inputs: readonly Channel<T>[]) {
+  constructor(inputs: readonly StageChannel<T>[]) {
     super('merge', inputs, 1);
     this.live = [...inputs];
   }
@@ -39,7 +39,7 @@ export class Merge<T> extends Operator<T> {
    * Stops the other inputs, keeping what they have produced. Branches of the fork that failed are
    * about to end by themselves, and are read to that end.
    */
-  private windDown(failed: Channel<T>): void {
+  private windDown(failed: StageChannel<T>): void {
     const failure = (this.stage.failure = failed.failure!);
     const others = this.live.filter(input => failureUpstream([input]) !== failure);
     this.live = this.live.filter(input => !others.includes(input));

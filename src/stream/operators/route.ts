@@ -1,9 +1,9 @@
 // Where the result of a callback goes, for the inline and the scheduled operators alike.
 
-import {wrongType} from '../../scheduler/check.js';
-import type {Channel} from '../channel.js';
+import {wrongType} from '../../support/check.js';
+import type {StageChannel} from '../core/stage.js';
 
-export type Route = (outputs: readonly Channel<unknown>[], result: unknown) => void;
+export type Route = (outputs: readonly StageChannel<unknown>[], result: unknown) => void;
 
 /** `undefined` filters. */
 export const forward: Route = (outputs, result) => {

@@ -2,13 +2,18 @@
 // order added, `opipe`. A value is submitted only while the outputs have room and its result is
 // passed on the moment it exists, so a stage never holds a slot while it waits for its reader.
 
-import {checkFunction, optional} from '../../scheduler/check.js';
-import {isPaused} from '../../scheduler/controls.js';
-import {Feeder, type Owner} from '../../scheduler/feeder.js';
-import type {TaskContext, Thrown} from '../../scheduler/types.js';
-import {expand, readWork, type WorkOptions} from '../../scheduler/work-options.js';
-import type {Channel} from '../channel.js';
-import {type Activity, Operator} from '../operator.js';
+import {
+  Feeder,
+  type FeederOwner,
+  readWork,
+  type TaskContext,
+  type Thrown,
+  toOptions,
+  type WorkOptions,
+} from '../../scheduler/index.js';
+import {checkFunction, optional} from '../../support/check.js';
+import {Operator} from '../core/operator.js';
+import type {Activity, StageChannel} from '../core/stage.js';
 import type {Route} from './route.js';
 
 export interface StageOptions<T> extends WorkOptions<T> {
@@ -18,7 +23,7 @@ export interface StageOptions<T> extends WorkOptions<T> {
 
 const DEFAULT_CONCURRENCY = 8;
 
-export class Scheduled<T> extends Operator<T> implements Owner<T> {
+export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   protected readonly feeder: Feeder<T>;
   private readonly onError: StageOptions<T>['onError'];
   private completed = 0;
@@ -30,29 +35,29 @@ export class Scheduled<T> extends Operator<T> implements Owner<T> {
 
   constructor(
     name: string,
-    input: Channel<T>,
+    input: StageChannel<T>,
     outputCount: number,
     private readonly route: Route,
     private readonly fn: (value: T, context: TaskContext) => unknown,
     given: StageOptions<T> | number | undefined,
   ) {
     checkFunction('callback', fn);
-    const options = expand(given);
+    const options = toOptions(given);
     const work = readWork(options, 'onError');
     const onError = optional(checkFunction, 'onError', options.onError);
     super(work.name ?? name, [input], outputCount);
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
     this.feeder = new Feeder(this, work, DEFAULT_CONCURRENCY);
-    this.stage.scope = this.feeder.scope;
+    this.stage.asyncContext = this.feeder.asyncContext;
   }
 
-  override activity(): Activity {
+  activity(): Activity {
     const {feeder, completed, busy} = this;
-    return {running: feeder.running, completed, occupied: busy, paused: isPaused(feeder.engine)};
+    return {running: feeder.running, completed, occupied: busy, paused: feeder.engine.isPaused};
   }
 
-  override setConcurrency(concurrency: number): void {
+  setConcurrency(concurrency: number): void {
     this.feeder.setConcurrency(concurrency);
   }
 
@@ -74,7 +79,7 @@ export class Scheduled<T> extends Operator<T> implements Owner<T> {
     this.stage.failedCount++;
     if (fatal || this.onError === undefined) return this.stage.fail(error);
     this.handling++;
-    void this.stage.scope!.runInAsyncScope(() => this.skip(error, index, value), undefined);
+    void this.stage.asyncContext!.runInAsyncScope(() => this.skip(error, index, value), undefined);
   }
 
   hasNext(): boolean {
@@ -87,15 +92,15 @@ export class Scheduled<T> extends Operator<T> implements Owner<T> {
   }
 
   refill(): void {
-    const {pump} = this.stage;
+    const {runQueue} = this.stage;
     while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
     this.stage.wake();
-    pump.drain();
+    runQueue.drain();
     // More values may be on their way here, held up only by a turn of the event loop.
-    if (pump.hasWork && this.stage.isOpen && this.feeder.open === 0 && !this.expecting) {
+    if (runQueue.hasWork && this.stage.isOpen && this.feeder.open === 0 && !this.expecting) {
       this.expecting = true;
       this.feeder.engine.expect(1);
-      pump.afterDrain(this.stopExpecting);
+      runQueue.afterDrain(this.stopExpecting);
     }
   }
 
@@ -116,11 +121,11 @@ export class Scheduled<T> extends Operator<T> implements Owner<T> {
     return this.feeder.open + this.handling > 0;
   }
 
-  override release(cause: unknown): void {
+  release(cause: unknown): void {
     this.feeder.stop(cause);
   }
 
-  override flush(): void {
+  flush(): void {
     this.stopExpecting();
   }
 

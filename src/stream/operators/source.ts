@@ -1,39 +1,40 @@
 // `Superqueue.from`: reads a source, but only once its queue is being read.
 
-import {Cursor, type Source} from '../../scheduler/cursor.js';
-import {captureScope} from '../../scheduler/scope.js';
-import {type Activity, Operator} from '../operator.js';
+import {captureContext} from '../../host/async-context.js';
+import {type Source, SourceReader} from '../../host/source-reader.js';
+import {Operator} from '../core/operator.js';
+import type {Activity} from '../core/stage.js';
 
 export class From<T> extends Operator<T> {
-  private readonly cursor: Cursor<unknown>;
+  private readonly reader: SourceReader<unknown>;
   private ended = false;
 
   constructor(source: Source<T>) {
-    const cursor = new Cursor<unknown>(source, () => this.stage.wake());
+    const reader = new SourceReader<unknown>(source, () => this.stage.wake());
     super('from', [], 1);
-    this.cursor = cursor;
-    this.stage.scope = captureScope();
+    this.reader = reader;
+    this.stage.asyncContext = captureContext();
   }
 
-  override activity(): Activity {
-    const running = this.stage.isOpen && this.cursor.reading ? 1 : 0;
+  activity(): Activity {
+    const running = this.stage.isOpen && this.reader.reading ? 1 : 0;
     return {running, occupied: true, blocked: !this.wanted()};
   }
 
   work(): void {
-    this.ended ||= this.stage.pour(this.cursor, this.wanted);
+    this.ended ||= this.stage.readSource(this.reader, this.wanted);
   }
 
   override get exhausted(): boolean {
     return this.ended;
   }
 
-  override release(cause: unknown): void {
-    this.cursor.close(cause);
+  release(cause: unknown): void {
+    this.reader.close(cause);
   }
 
   private readonly wanted = (): boolean => {
-    const {reader, hand, paused} = this.stage.outputs[0]!;
-    return reader !== undefined || (hand?.wantsValue === true && !paused);
+    const {reader, observer, paused} = this.stage.outputs[0]!;
+    return reader !== undefined || (observer?.wantsValue === true && !paused);
   };
 }

@@ -1,12 +1,12 @@
 // `take`: passes on the first values, then stops what is upstream.
 
-import {checkCount} from '../../scheduler/check.js';
-import type {Channel} from '../channel.js';
-import {Operator} from '../operator.js';
+import {checkCount} from '../../support/check.js';
+import {Operator} from '../core/operator.js';
+import type {StageChannel} from '../core/stage.js';
 
 export class Take<T> extends Operator<T> {
   constructor(
-    input: Channel<T>,
+    input: StageChannel<T>,
     private readonly count: number,
   ) {
     checkCount('count', count);

@@ -1,26 +1,21 @@
 // The live display. It only samples counters that stages keep anyway, so it costs a pipeline
 // nothing while it is off.
 
+import {now} from '../../host/clock.js';
+import {repeatInBackground} from '../../host/event-loop.js';
+import {canRedraw, type Output, standardError} from '../../host/terminal.js';
+import {Scheduler} from '../../scheduler/index.js';
 import {
   checkAmount,
   checkFunction,
   checkOptions,
   optional,
   wrongType,
-} from '../../scheduler/check.js';
-import {now} from '../../scheduler/clock.js';
-import {Scheduler} from '../../scheduler/scheduler.js';
-import {describeAll} from '../snapshot.js';
+} from '../../support/check.js';
 import {Superqueue} from '../superqueue.js';
+import {describeAll} from './snapshot.js';
 import {bar, clip, count, duration, table} from './table.js';
 import {type Rate, type View, viewPipeline, viewScheduler} from './views.js';
-
-interface Output {
-  write(text: string): unknown;
-  readonly isTTY?: boolean | undefined;
-  readonly columns?: number | undefined;
-  readonly rows?: number | undefined;
-}
 
 export interface ProgressOptions {
   /** How many values this queue will get, or tasks this scheduler will process. Adds a bar. */
@@ -32,9 +27,6 @@ export interface ProgressOptions {
 const FRAME_MS = 200;
 const LOG_LINE_MS = 5000;
 const RATE_WINDOW_MS = 3000;
-
-const host = (): Partial<NodeJS.Process> | undefined =>
-  (globalThis as {process?: NodeJS.Process}).process;
 
 /** Rates over the last few seconds. */
 function makeRate(): Rate {
@@ -81,7 +73,7 @@ class Display {
     const view = this.look();
     const speed = this.rate(this, view.completed);
     isLast ||= view.isOver;
-    if (this.output.isTTY && host()?.env?.['TERM'] !== 'dumb') this.draw(view, speed);
+    if (canRedraw(this.output)) this.draw(view, speed);
     else if (isLast || now() - this.loggedAt >= LOG_LINE_MS) this.log(view, speed);
     return isLast;
   }
@@ -136,8 +128,7 @@ export function showProgress<T>(
   options: ProgressOptions = {},
 ): () => void {
   const total = optional(checkAmount, 'total', checkOptions(options, ['total', 'output']).total);
-  const fallback: Output = {write: text => console.error(text.trimEnd())};
-  const {output = host()?.stderr ?? fallback} = options;
+  const {output = standardError()} = options;
   checkFunction('output.write', output?.write);
   const display = new Display(target, total, output);
   let stopped = false;
@@ -148,11 +139,8 @@ export function showProgress<T>(
     } catch {
       stopped = true; // An output that has gone away is no reason to stop the work.
     }
-    if (stopped) clearInterval(timer);
+    if (stopped) stopFrames();
   };
-  const timer = setInterval(() => update(false), FRAME_MS);
-  // Deno's timers may be plain numbers.
-  if (typeof timer === 'object') timer.unref();
-  else (globalThis as {Deno?: {unrefTimer(id: number): void}}).Deno?.unrefTimer(timer);
+  const stopFrames = repeatInBackground(() => update(false), FRAME_MS);
   return () => update(true);
 }

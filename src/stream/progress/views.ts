@@ -1,7 +1,7 @@
 // What the progress display says about a pipeline, and about a scheduler.
 
-import type {Scheduler} from '../../scheduler/scheduler.js';
-import type {StageSnapshot} from '../snapshot.js';
+import type {Scheduler} from '../../scheduler/index.js';
+import type {StageSnapshot} from './snapshot.js';
 import {type Column, count, perSecond, printable} from './table.js';
 
 /** The rate of a counter, which is named so that it can be compared with its earlier values. */

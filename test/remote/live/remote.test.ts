@@ -12,7 +12,7 @@ import {map, Scheduler, Superqueue} from '../../../src';
 import {remote} from '../../../src/remote';
 import {node, startNode} from '../../package/run';
 import {compile, samples} from '../../package/samples';
-import {range, sorted, track} from '../../support';
+import {range, sorted, track} from '../../helpers';
 
 let redis, admin, events, cleanUps;
 

@@ -1,0 +1,56 @@
+// Carries `AsyncLocalStorage` values from the call that asked for work to the moment it runs.
+
+export interface AsyncContext {
+  runInAsyncScope<This, Arg, Result>(
+    fn: (this: This, arg: Arg) => Result,
+    self: This,
+    arg?: Arg,
+  ): Result;
+}
+
+interface Hooks {
+  AsyncResource: new (type: string) => AsyncContext;
+  AsyncLocalStorage: {prototype: object};
+}
+type Host = {process?: {getBuiltinModule?(id: string): unknown}};
+
+const hooks = (globalThis as Host).process?.getBuiltinModule?.('node:async_hooks') as
+  Hooks | undefined;
+const newResource = (): AsyncContext => new hooks!.AsyncResource('superqueue');
+
+/** Leaves the context as it is; all there is on hosts that have none. */
+export const noContext: AsyncContext = {runInAsyncScope: (fn, self, arg) => fn.call(self, arg!)};
+
+/**
+ * Up to Node 22 `AsyncLocalStorage` is built on hooks, which stamp every new promise with this
+ * symbol from its first use on. Until then there is no context to carry, and going without a
+ * resource saves a quarter of the cost of a task. Any other host always gets a resource.
+ */
+const stamp =
+  hooks && '_propagate' in hooks.AsyncLocalStorage.prototype
+    ? Object.getOwnPropertySymbols(newResource()).find(s => s.description === 'async_id_symbol')
+    : undefined;
+
+const isUnstamped = (): boolean =>
+  (Promise.resolve() as unknown as Record<symbol, unknown>)[stamp!] === undefined;
+
+/** The context of a call that had none. It must not pick up one that has appeared since. */
+class EmptyContext implements AsyncContext {
+  private readonly blank = newResource();
+
+  runInAsyncScope<This, Arg, Result>(
+    fn: (this: This, arg: Arg) => Result,
+    self: This,
+    arg?: Arg,
+  ): Result {
+    if (isUnstamped()) return fn.call(self, arg!);
+    return this.blank.runInAsyncScope(newResource, undefined).runInAsyncScope(fn, self, arg);
+  }
+}
+
+let empty: AsyncContext | undefined;
+
+export function captureContext(): AsyncContext {
+  if (stamp !== undefined && isUnstamped()) return (empty ??= new EmptyContext());
+  return hooks === undefined ? noContext : newResource();
+}

@@ -1,0 +1,31 @@
+// One timer that can be set, moved and called off, for owners that never need two.
+
+import {type Timer, TimerQueue} from './timer-queue.js';
+
+export class SingleTimer {
+  private timer: Timer<void> | undefined = undefined;
+  private readonly timers = new TimerQueue<void>(due => {
+    if ([...due].length === 0) return;
+    this.timer = undefined;
+    this.onDue();
+  });
+
+  constructor(private readonly onDue: () => void) {}
+
+  get isSet(): boolean {
+    return this.timer !== undefined;
+  }
+
+  /** Replaces the time that was set before, if any. */
+  set(at: number): void {
+    const previous = this.timer;
+    // Set before the old one is cancelled, so that the host timer is kept and not made anew.
+    this.timer = this.timers.set(at, undefined);
+    this.timers.cancel(previous);
+  }
+
+  clear(): void {
+    this.timers.cancel(this.timer);
+    this.timer = undefined;
+  }
+}

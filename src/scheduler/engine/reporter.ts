@@ -1,0 +1,101 @@
+// What the engine tells the outside: stats, events and the promises of the `on…()` waits.
+// Invariant: nothing a listener throws gets back to the engine.
+
+import type {EventEmitter} from 'eventemitter3';
+import {throwLater} from '../../host/event-loop.js';
+import {defer, type Deferred} from '../../support/promises.js';
+import type {QueueStats, SchedulerEvents, TaskInfo} from '../types.js';
+import type {Outcome, Task} from './task.js';
+
+type EventName = keyof SchedulerEvents;
+
+const describe = (task: Task, attempt: number): TaskInfo => ({
+  id: task.details?.id,
+  priority: task.priority,
+  key: task.details?.key,
+  attempt,
+});
+
+/** Emits an event. If a listener throws, its error is thrown again on its own, later. */
+export function emitSafely(emitter: EventEmitter, event: string, ...args: unknown[]): void {
+  try {
+    emitter.emit(event, ...args);
+  } catch (error) {
+    throwLater(error);
+  }
+}
+
+export class Reporter {
+  /** Somebody has listened to an event that tasks cause when all goes well. */
+  followsTasks = false;
+  private emitter: EventEmitter | undefined = undefined;
+  succeeded = 0;
+  private failed = 0;
+  private retries = 0;
+  private timedOut = 0;
+  /** By what they wait for; a number is the size to come down to. */
+  private readonly waits = new Map<number | 'idle' | 'noneRunning', Deferred<void>>();
+
+  get stats(): QueueStats {
+    const {succeeded, failed, retries, timedOut} = this;
+    return {processed: succeeded + failed, succeeded, failed, retries, timedOut};
+  }
+
+  resetStats(): void {
+    this.succeeded = this.failed = this.retries = this.timedOut = 0;
+  }
+
+  /** Until this is called, events cost one check. */
+  listening(emitter: EventEmitter, event: EventName): void {
+    this.emitter = emitter;
+    this.followsTasks ||= ['add', 'active', 'completed', 'empty'].includes(event);
+  }
+
+  hears(event: EventName): boolean {
+    return this.emitter !== undefined && this.emitter.listenerCount(event) > 0;
+  }
+
+  /** Resolves at the next `reached` of that state. */
+  until(state: number | 'idle' | 'noneRunning'): Promise<void> {
+    let wait = this.waits.get(state);
+    if (wait === undefined) this.waits.set(state, (wait = defer()));
+    return wait.promise;
+  }
+
+  reached(state: number | 'idle' | 'noneRunning'): void {
+    if (this.waits.size === 0) return;
+    this.waits.get(state)?.resolve();
+    this.waits.delete(state);
+  }
+
+  emit(event: 'empty' | 'idle' | 'drained'): void {
+    if (this.hears(event)) emitSafely(this.emitter!, event);
+  }
+
+  emitTask(event: 'add' | 'active', task: Task): void {
+    if (!this.hears(event)) return;
+    emitSafely(
+      this.emitter!,
+      event,
+      describe(task, event === 'add' ? 0 : (task.details?.attempt ?? 1)),
+    );
+  }
+
+  retrying(task: Task, error: unknown): void {
+    this.retries++;
+    if (this.hears('retry'))
+      emitSafely(this.emitter!, 'retry', error, describe(task, task.details!.attempt));
+  }
+
+  count(outcome: Outcome): void {
+    if (outcome === 'succeeded') this.succeeded++;
+    else if (outcome === 'failed' || outcome === 'timedOut') this.failed++;
+    if (outcome === 'timedOut') this.timedOut++;
+  }
+
+  emitOutcome(task: Task, ran: boolean, outcome: Outcome, value: unknown): void {
+    const event = outcome === 'succeeded' ? 'completed' : outcome === 'aborted' ? outcome : 'error';
+    if (!this.hears(event)) return;
+    emitSafely(this.emitter!, event, value, describe(task, task.details?.attempt ?? Number(ran)));
+  }
+}

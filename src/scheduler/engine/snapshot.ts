@@ -1,0 +1,23 @@
+// A scheduler's `snapshot()`.
+
+import {now} from '../../host/clock.js';
+import type {SchedulerSnapshot} from '../types.js';
+import type {Engine} from './engine.js';
+
+export function snapshot(engine: Engine): SchedulerSnapshot {
+  const time = now();
+  return {
+    size: engine.size,
+    active: engine.active,
+    concurrency: engine.concurrency === Infinity ? null : engine.concurrency,
+    stats: engine.reporter.stats,
+    blockedBy: engine.blockedBy(),
+    running: engine.slotsInUse().map(({task, context, startedAt}) => ({
+      id: task!.details?.id ?? null,
+      // JSON has no Infinity.
+      priority: Math.max(-Number.MAX_VALUE, Math.min(task!.priority, Number.MAX_VALUE)),
+      attempt: context!.attempt,
+      runningMs: Math.round(time) - startedAt,
+    })),
+  };
+}

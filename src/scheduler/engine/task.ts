@@ -1,0 +1,112 @@
+// The record of a task, and what the engine needs from whoever submitted it.
+
+import type {AsyncContext} from '../../host/async-context.js';
+import type {Timer} from '../../host/timer-queue.js';
+import {numberCheck} from '../../support/check.js';
+import type {Member} from '../../support/priority-line.js';
+import type {Key, TaskContext} from '../types.js';
+import type {Policy} from './policy.js';
+
+/**
+ * `awaitingRoom`: waiting for room under `maxSize`. `waiting`: for its turn. `delayed`: for the end of
+ * a retry delay.
+ */
+export type State = 'new' | 'awaitingRoom' | 'waiting' | 'running' | 'delayed' | 'settled';
+
+/** `refused` covers expiry too: the task is turned away without having failed. */
+export type Outcome = 'succeeded' | 'failed' | 'timedOut' | 'refused' | 'aborted';
+
+/** Submits tasks and hears how they end: `add`, a stage, a `map`, the p-queue adapter. */
+export interface Client {
+  /** The slots its tasks hold, counted by the engine, and the most they may hold. */
+  running: number;
+  readonly limit: number;
+  /** Does the work of one attempt. */
+  run(task: Task, context: TaskContext): unknown;
+  /** Called exactly once per task, before its event. Must not call user code. */
+  settled(task: Task, outcome: Outcome, value: unknown): void;
+  /** Its chance to submit more, after that event and before the engine might report `idle`. */
+  refill?(): void;
+  /**
+   * A quick `refill` after a plain task has succeeded: puts its next input in the same record and
+   * returns true, if it has one at hand. Must not call user code.
+   */
+  reuse?(task: Task): boolean;
+  /** Its `limit` may have changed. Must not call user code. */
+  concurrencyChanged?(): void;
+  /** A task that was `awaitingRoom` has been accepted. */
+  admitted?(task: Task): void;
+  /** The scheduler was cleared while this task was running or `awaitingRoom`. */
+  cleared?(task: Task, error: Error): void;
+}
+
+/** The fields that most tasks do without. */
+export class TaskDetails {
+  id: string | undefined = undefined;
+  /** The attempts started so far. A task without details has only one. */
+  attempt = 0;
+  /** Its expiry, timeout or retry delay, according to the task's state. */
+  timer: Timer<unknown> | undefined = undefined;
+  /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
+  abandonedStillRuns = false;
+
+  constructor(
+    readonly policy: Policy | undefined,
+    readonly key: Key | undefined,
+    readonly cost: number,
+  ) {}
+}
+
+/** One small shape for every client, which keeps the engine's property reads monomorphic. */
+export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
+  readonly client: Client;
+  readonly details: TaskDetails | undefined;
+  state: State;
+  priority: number;
+  /** In the backlog, when it joined relative to other tasks. While running, its slot's position. */
+  place: number;
+  /** The async context for attempts that do not start inside `submit`. */
+  asyncContext: AsyncContext | undefined;
+  /** The rest is the client's own. A promise's handlers are here to save an object per task. */
+  input: Input;
+  tag: Tag;
+  resolve: ((value: unknown) => void) | undefined;
+  reject: ((error: unknown) => void) | undefined;
+}
+
+/** A literal and not a class: V8 allocates it inline, and in old space when many survive. */
+export function createTask<Input, Tag>(
+  client: Client,
+  input: Input,
+  tag: Tag,
+  priority: number,
+  details: TaskDetails | undefined,
+): Task<Input, Tag> {
+  return {
+    client,
+    details,
+    state: 'new',
+    priority,
+    place: 0,
+    lane: undefined,
+    previous: undefined,
+    next: undefined,
+    asyncContext: undefined,
+    input,
+    tag,
+    resolve: undefined,
+    reject: undefined,
+  };
+}
+
+export const isRetry = (task: Task): boolean =>
+  task.details !== undefined && task.details.attempt > 0;
+
+export const costOf = (task: Task): number => task.details?.cost ?? 1;
+
+const checkNumericKey = numberCheck('a string or a number', n => !Number.isNaN(n));
+
+export function checkKey(name: string, value: unknown): Key {
+  if (typeof value === 'string') return value;
+  return checkNumericKey(name, value);
+}

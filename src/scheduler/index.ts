@@ -1,0 +1,14 @@
+// The scheduler's face: all that other folders may import from this one.
+
+export {backoff, type BackoffOptions} from './backoff.js';
+export {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
+export {Attempt} from './engine/attempt.js';
+export {Engine} from './engine/engine.js';
+export {emitSafely} from './engine/reporter.js';
+export {type Client, createTask, type Outcome, type Task} from './engine/task.js';
+export type {Limit, Permit} from './limits/limit.js';
+export {RateLimits} from './limits/rate-limits.js';
+export {each, filter, map, type MapOptions} from './map.js';
+export {Queue, Scheduler} from './scheduler.js';
+export type * from './types.js';
+export {readWork, toOptions, type WorkOptions} from './work-options.js';

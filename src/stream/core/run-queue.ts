@@ -1,0 +1,88 @@
+// The stages of one pipeline that have something to do. They take their steps one after another
+// and never inside each other, so a chain of any length uses no more stack than one stage.
+
+import {TimeSlice} from '../../host/time-slice.js';
+
+/** A stage, as far as taking turns goes. The fields are the run queue's own. */
+export interface Runnable {
+  runQueue: RunQueue;
+  awake: boolean;
+  nextAwake: Runnable | undefined;
+  wake(): void;
+  step(): void;
+}
+
+export class RunQueue {
+  readonly slice = new TimeSlice(() => this.drain());
+  /** A drain is on its way, so waking a stage need not ask for one. */
+  private due = false;
+  private readonly stages: Runnable[] = [];
+  private draining = false;
+  private first: Runnable | undefined = undefined;
+  private last: Runnable | undefined = undefined;
+  private readonly whenDrained = new Set<() => void>();
+  private readonly drainLater = (): void => this.drain();
+
+  /**
+   * The run queue for a new stage. Pipelines that it merges share one, so neither starves the other.
+   */
+  static shared(stage: Runnable, upstream: readonly Runnable[]): RunQueue {
+    const queues = [...new Set(upstream.map(each => each.runQueue))];
+    const [runQueue = new RunQueue(), ...others] = queues.sort(
+      (a, b) => b.stages.length - a.stages.length,
+    );
+    runQueue.stages.push(stage);
+    for (const other of others) {
+      for (const each of other.stages.splice(0)) {
+        runQueue.stages.push(each);
+        each.runQueue = runQueue;
+      }
+      for (let each = other.shift(); each; each = other.shift()) each.wake();
+    }
+    return runQueue;
+  }
+
+  get hasWork(): boolean {
+    return this.draining || this.first !== undefined;
+  }
+
+  /** The step comes in a later microtask at the soonest, unless a drain is under way. */
+  add(stage: Runnable): void {
+    if (this.last === undefined) this.first = stage;
+    else this.last.nextAwake = stage;
+    this.last = stage;
+    if (this.due || this.draining) return;
+    this.due = true;
+    void Promise.resolve().then(this.drainLater);
+  }
+
+  /** Calls back once no stage has anything to do. */
+  afterDrain(callback: () => void): void {
+    this.whenDrained.add(callback);
+  }
+
+  drain(): void {
+    this.due = false;
+    if (this.draining) return;
+    this.draining = true;
+    this.slice.wake();
+    while (this.first !== undefined && !this.slice.spent) this.shift()!.step();
+    this.draining = false;
+    if (this.first !== undefined) return;
+    this.slice.rest();
+    if (this.whenDrained.size === 0) return;
+    const callbacks = [...this.whenDrained];
+    this.whenDrained.clear();
+    for (const callback of callbacks) callback();
+  }
+
+  private shift(): Runnable | undefined {
+    const stage = this.first;
+    if (stage === undefined) return undefined;
+    this.first = stage.nextAwake;
+    if (this.first === undefined) this.last = undefined;
+    stage.nextAwake = undefined;
+    stage.awake = false;
+    return stage;
+  }
+}

@@ -1,0 +1,189 @@
+// The mechanism that every operator is built on. It owns backpressure, failure and cancellation.
+// A stage only moves forward: open, halted (takes no more values), finished (outputs ended).
+
+import type {AsyncContext} from '../../host/async-context.js';
+import {END, PENDING, type SourceReader} from '../../host/source-reader.js';
+import {defer, type Deferred, markHandled} from '../../support/promises.js';
+import type {AbortLink} from './abort-link.js';
+import {Channel} from './channel.js';
+import {Failure} from './failure.js';
+import {type Runnable, RunQueue} from './run-queue.js';
+import {failureUpstream, type Stoppable, stopUpstream} from './shutdown.js';
+
+/** A channel between stages. */
+export type StageChannel<T> = Channel<T, Stage>;
+
+/** What an operator adds to its stage: how values move and, if it holds anything, how it lets go. */
+export interface StageLogic {
+  /** Moves as many values as the stage allows. What it throws fails the stage. */
+  work(): void;
+  /** There is nothing more to take. */
+  readonly exhausted: boolean;
+  /** It has work in hand that must end before its outputs do. */
+  readonly busy: boolean;
+  /** On halting: aborts callbacks, closes sources. */
+  release?(cause: unknown): void;
+  /** Just before the outputs end, however that came about. */
+  flush?(): void;
+  /** The input's `concurrency(n)` was called. */
+  setConcurrency?(concurrency: number): void;
+  /** For `snapshot()`: what the stage cannot tell by itself. */
+  activity?(): Activity;
+}
+
+export interface Activity {
+  running?: number;
+  /** For a final reader: the values it is done with, if fewer than it has taken. */
+  completed?: number;
+  /** It is at work even if its input is empty. */
+  occupied?: boolean;
+  paused?: boolean;
+  blocked?: boolean;
+}
+
+const always = (): boolean => true;
+
+export class Stage<In = unknown> implements Runnable, Stoppable {
+  /** The run queue's own. */
+  awake = false;
+  nextAwake: Runnable | undefined = undefined;
+
+  isOpen = true;
+  isFinished = false;
+  /** What its outputs will end with. */
+  failure: Failure | undefined = undefined;
+  received = 0;
+  /** Values whose callback failed, or 1 for a source that did. */
+  failedCount = 0;
+
+  runQueue: RunQueue;
+  readonly abortLinks: readonly AbortLink[];
+  readonly outputs: readonly StageChannel<unknown>[];
+  /** The first input; a source has none. */
+  readonly input: StageChannel<In>;
+  /** Set by operators that call user code: the async context of the call that built the stage. */
+  asyncContext: AsyncContext | undefined = undefined;
+  private completion: {deferred: Deferred<unknown>; value: unknown} | undefined = undefined;
+
+  constructor(
+    readonly operator: StageLogic,
+    readonly name: string,
+    readonly inputs: readonly StageChannel<In>[],
+    outputCount: number,
+  ) {
+    if (inputs.some(input => input.reader) || new Set(inputs).size < inputs.length) {
+      throw new TypeError('The queue is already piped: it has one reader. Use clone() for more.');
+    }
+    this.input = inputs[0]!;
+    this.runQueue = RunQueue.shared(
+      this,
+      inputs.flatMap(input => input.writer ?? []),
+    );
+    this.abortLinks = [...new Set(inputs.flatMap(input => input.abortLinks))];
+    this.outputs = Array.from(
+      {length: outputCount},
+      () => new Channel<unknown, Stage>(this, this.abortLinks),
+    );
+    for (const link of this.abortLinks) link.check();
+    for (const link of this.abortLinks) link.hold();
+    for (const input of inputs) input.attachReader(this);
+    this.wake();
+  }
+
+  /** Asks for a step. It never runs inside this call. */
+  wake(): void {
+    if (this.awake || this.isFinished) return;
+    this.awake = true;
+    this.runQueue.add(this);
+  }
+
+  step(): void {
+    const {operator} = this;
+    if (this.isOpen) {
+      try {
+        if (this.asyncContext === undefined) operator.work();
+        else this.asyncContext.runInAsyncScope(operator.work, operator);
+      } catch (error) {
+        this.failedCount++;
+        this.fail(error);
+      }
+      if (this.runQueue.slice.spent) this.wake();
+    }
+    if ((!this.isOpen || operator.exhausted) && !operator.busy && !this.isFinished) this.finish();
+  }
+
+  /** Takes no more values and lets go of what it holds. Leaves its inputs to the caller. */
+  halt(cause: unknown, failure?: Failure): void {
+    if (this.isFinished) return;
+    this.failure ??= failure;
+    if (!this.isOpen) return;
+    this.isOpen = false;
+    this.operator.release?.(cause);
+    this.wake();
+  }
+
+  /** For a final reader: resolves to `value` when the stage finishes, or rejects with its error. */
+  promise<R>(value: R): Promise<R> {
+    const deferred = defer<unknown>();
+    this.completion = {deferred, value};
+    return deferred.promise as Promise<R>;
+  }
+
+  /** Whether to produce another value now. If not, the stage is woken when that changes. */
+  mayProceed(): boolean {
+    if (!this.isOpen || this.runQueue.slice.spent) return false;
+    const {outputs} = this;
+    for (let i = 0; i < outputs.length; i++) if (outputs[i]!.holdsBack()) return false;
+    return true;
+  }
+
+  take(input = this.input): In {
+    this.received++;
+    this.runQueue.slice.tick();
+    return input.take();
+  }
+
+  /** Moves a source's values to the output while it may. Returns whether the source has ended. */
+  readSource(reader: SourceReader<unknown>, wanted: () => boolean = always): boolean {
+    const output = this.outputs[0]!;
+    while (wanted() && this.mayProceed()) {
+      const value = reader.pull();
+      if (value === PENDING || value === END) return value === END;
+      output.put(value);
+      // Reading an array takes no time to speak of, so a run of its items needs no checks between.
+      for (let room = output.room; room > 0 && reader.hasItem; room--)
+        output.put(reader.nextItem());
+      this.runQueue.slice.tick();
+    }
+    return false;
+  }
+
+  fail(error: unknown): void {
+    if (this.isOpen) this.stop(error, failureUpstream(this.inputs) ?? new Failure(error));
+  }
+
+  /** Halts this stage and what is upstream. */
+  stop(cause?: unknown, failure?: Failure): void {
+    this.halt(cause, failure);
+    stopUpstream(this.inputs, cause);
+  }
+
+  private finish(): void {
+    if (this.isOpen) this.failure ??= this.inputs.find(input => input.failure)?.failure;
+    const {failure, completion} = this;
+    this.isOpen = false;
+    this.isFinished = true;
+    this.operator.flush?.();
+    for (const output of this.outputs) output.end(failure);
+    if (completion && failure) {
+      if (failure.requested) markHandled(completion.deferred.promise);
+      completion.deferred.reject(failure.report());
+    } else {
+      completion?.deferred.resolve(completion.value);
+    }
+    this.completion = undefined;
+    for (const input of this.inputs) input.failure?.leave(input);
+    failure?.review();
+    for (const link of this.abortLinks) link.release();
+  }
+}

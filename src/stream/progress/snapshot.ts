@@ -1,0 +1,110 @@
+// A row for every stage that is connected to a queue.
+
+import type {Activity, Stage, StageChannel} from '../core/stage.js';
+
+export interface StageSnapshot {
+  /** The stage's `name` option, or else its operator. A queue that is fed by hand is `queue`. */
+  name: string;
+  /**
+   * `starved` waits for input, `blocked` for its reader. The bottleneck is the last stage that is
+   * `working` with values `waiting`.
+   */
+  state: 'working' | 'starved' | 'blocked' | 'paused' | 'done' | 'failed';
+  received: number;
+  /** Values passed on or, for a final reader, done with. */
+  emitted: number;
+  /** Callbacks, or reads of a source, in progress. */
+  running: number;
+  /** Values in its input. */
+  waiting: number;
+  /** Values in its outputs. */
+  buffered: number;
+  /** The part of `buffered` that is in outputs without a reader, where it piles up unchecked. */
+  unread: number;
+  /** Values that failed, those taken by `onError` included. */
+  failed: number;
+}
+
+type AnyChannel = StageChannel<unknown>;
+/** What writes to a channel: its stage, or the channel itself if it is fed by hand. */
+type Node = Stage | AnyChannel;
+
+const isStage = (node: Node): node is Stage => 'inputs' in node;
+const before = (node: Node): Node[] =>
+  isStage(node) ? node.inputs.map(input => input.writer ?? input) : [];
+const after = (node: Node): Node[] =>
+  (isStage(node) ? node.outputs : [node]).flatMap(output => output.reader ?? []);
+
+/** Every connected node, each after those that feed it, and one branch after another. */
+function connected(channel: AnyChannel): Node[] {
+  const found = new Set<Node>([channel.writer ?? channel]);
+  for (const node of found) for (const other of [...before(node), ...after(node)]) found.add(other);
+  const unmet = new Map([...found].map(node => [node, before(node).length]));
+  const stack = [...found].filter(node => unmet.get(node) === 0).reverse();
+  const sorted: Node[] = [];
+  for (let node = stack.pop(); node; node = stack.pop()) {
+    sorted.push(node);
+    for (const next of after(node).reverse()) {
+      unmet.set(next, unmet.get(next)! - 1);
+      if (unmet.get(next) === 0) stack.push(next);
+    }
+  }
+  return sorted;
+}
+
+const held = (channels: readonly AnyChannel[]): number =>
+  channels.reduce((sum, channel) => sum + channel.values.length, 0);
+
+function stateOf(stage: Stage, activity: Activity): StageSnapshot['state'] {
+  if (stage.failure && !stage.failure.requested) return 'failed';
+  if (stage.isFinished) return 'done';
+  const {inputs, outputs} = stage;
+  if (activity.paused || (inputs.length > 0 && inputs.every(input => input.paused)))
+    return 'paused';
+  if (activity.blocked || outputs.some(output => output.full || output.holding)) return 'blocked';
+  return activity.occupied || inputs.some(input => input.ready) ? 'working' : 'starved';
+}
+
+function describeStage(stage: Stage): StageSnapshot {
+  const activity = stage.operator.activity?.() ?? {};
+  const pushed = stage.outputs.reduce((sum, output) => sum + output.pushed, 0);
+  return {
+    name: stage.name,
+    state: stateOf(stage, activity),
+    received: stage.inputs.length > 0 ? stage.received : pushed,
+    emitted: stage.outputs.length > 0 ? pushed : (activity.completed ?? stage.received),
+    running: activity.running ?? 0,
+    waiting: held(stage.inputs),
+    buffered: held(stage.outputs),
+    unread: held(stage.outputs.filter(output => !output.isRead)),
+    failed: stage.failedCount,
+  };
+}
+
+function describeQueue(channel: AnyChannel): StageSnapshot {
+  const {pushed, values, failure} = channel;
+  let state: StageSnapshot['state'] = values.length > 0 ? 'working' : 'starved';
+  if (channel.full) state = 'blocked';
+  if (channel.paused) state = 'paused';
+  if (channel.ended) state = failure && !failure.requested ? 'failed' : 'done';
+  return {
+    name: 'queue',
+    state,
+    received: pushed,
+    emitted: pushed,
+    running: 0,
+    waiting: 0,
+    buffered: values.length,
+    unread: channel.isRead ? 0 : values.length,
+    failed: 0,
+  };
+}
+
+/** Keyed by what each row describes, so that rows can be followed while the pipeline grows. */
+export const describeAll = (channel: AnyChannel): Map<unknown, StageSnapshot> =>
+  new Map(
+    connected(channel).map(node => [
+      node,
+      isStage(node) ? describeStage(node) : describeQueue(node),
+    ]),
+  );

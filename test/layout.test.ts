@@ -1,0 +1,21 @@
+import {readdirSync, readFileSync} from 'node:fs';
+import {dirname, join} from 'node:path';
+
+const source = join(__dirname, '../src');
+const importsOf = file =>
+  [...readFileSync(file, 'utf8').matchAll(/from '(\.[^']*)\.js'/g)].map(([, path]) =>
+    join(dirname(file), `${path}.ts`),
+  );
+
+test('no file of the source imports itself by way of others, not even for types', () => {
+  const files = readdirSync(source, {recursive: true})
+    .filter(name => name.endsWith('.ts'))
+    .map(name => join(source, name));
+  const circular = files.filter(file => {
+    const reached = new Set(importsOf(file));
+    for (const other of reached) importsOf(other).forEach(each => reached.add(each));
+    return reached.has(file);
+  });
+  expect(files.flatMap(importsOf).length).toBeGreaterThan(files.length);
+  expect(circular).toEqual([]);
+});
