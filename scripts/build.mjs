@@ -4,6 +4,7 @@
 import {execFileSync} from 'node:child_process';
 import {readFileSync, rmSync, writeFileSync} from 'node:fs';
 import {createRequire} from 'node:module';
+import {dirname} from 'node:path/posix';
 
 const require = createRequire(import.meta.url);
 const tsc = (...args) =>
@@ -32,7 +33,9 @@ for (const entry of Object.values(JSON.parse(readFileSync('package.json', 'utf8'
   let types = `export * from '${target}';\n`;
   if (exported.includes('default')) {
     code += 'export default cjs.default;\n';
-    types += `import cjs from '${target}';\nexport default cjs.default;\n`;
+    // By its name, since resolution modes disagree on what the default of a CommonJS module is.
+    const [line] = readFileSync(entry.require.types, 'utf8').match(/^.* as default .*\n/m);
+    types += line.replace("'./", `'${dirname(target)}/`);
   }
   writeFileSync(entry.import.default, code);
   writeFileSync(entry.import.types, types);

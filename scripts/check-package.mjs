@@ -1,9 +1,26 @@
 // Checks the package's metadata and types, and installs it from a tarball and from a git URL.
 import assert from 'node:assert/strict';
-import {copyFileSync} from 'node:fs';
-import {join} from 'node:path';
+import {copyFileSync, mkdirSync, readFileSync, writeFileSync} from 'node:fs';
+import {dirname, join, resolve} from 'node:path';
 import {pathToFileURL} from 'node:url';
-import {pack, project, run} from './packed.mjs';
+import {pack, project, run, runtime, scratch} from './packed.mjs';
+
+const compilers = [
+  resolve('node_modules/.bin/tsc'),
+  runtime('typescript@5', 'tsc'),
+  runtime('typescript@7', 'tsc'),
+];
+
+function typeCheck(folder, mode, ...args) {
+  const resolution = [
+    '--module',
+    mode === 'bundler' ? 'preserve' : mode,
+    '--moduleResolution',
+    mode,
+  ];
+  for (const tsc of compilers)
+    run(folder, tsc, '--noEmit', '--strict', '--target', 'es2022', ...resolution, ...args);
+}
 
 const tarball = pack();
 console.log(run('.', 'npx', 'publint', '--strict', tarball));
@@ -24,20 +41,27 @@ for (const [name, source] of [
   assert.match(run(folder, 'node', '-e', withoutPeers), /npm install bullmq ioredis/);
 
   // The types must hold with neither the optional peers nor Node's types installed.
-  for (const file of ['types.mts', 'types.cts'])
-    copyFileSync('test/package/fixtures/types.mts', join(folder, file));
-  const tsc = join(process.cwd(), 'node_modules/.bin/tsc');
-  run(
-    folder,
-    tsc,
-    '--noEmit',
-    '--strict',
-    '--module',
-    'node16',
-    '--target',
-    'es2022',
-    'types.mts',
-    'types.cts',
-  );
+  copyFileSync(join(folder, 'types.mts'), join(folder, 'types.cts'));
+  typeCheck(folder, 'node16', 'types.mts', 'types.cts');
   console.log(`Installed from ${name}: ok`);
 }
+
+const typed = project('typed', tarball, 'bullmq', 'ioredis', '@types/node@20');
+copyFileSync(join(typed, 'entries.mts'), join(typed, 'entries.cts'));
+for (const mode of ['bundler', 'nodenext']) {
+  typeCheck(typed, mode, '--skipLibCheck', 'entries.mts', 'entries.cts', 'types.mts');
+  console.log(`Types under ${mode}: ok`);
+}
+
+// The recipe in docs/migrating.md, with its files as they stand there.
+const host = join(scratch, 'override');
+for (const [, path, content] of readFileSync('docs/migrating.md', 'utf8').matchAll(
+  /^`([\w/.-]+)`:\n\n```\w+\n([^]*?)^```/gm,
+)) {
+  mkdirSync(dirname(join(host, path)), {recursive: true});
+  writeFileSync(join(host, path), content);
+}
+run(host, 'npm', 'install', '--loglevel=error', tarball);
+const replaced = `new (require('@slack/web-api').WebClient)().requestQueue instanceof require('superqueue/p-queue').default`;
+assert.equal(run(host, 'node', '-p', replaced), 'true');
+console.log('p-queue replaced under a dependency: ok');

@@ -7,7 +7,7 @@ import {once} from 'node:events';
 import {createServer} from 'node:http';
 import {join} from 'node:path';
 import {gzipSync} from 'node:zlib';
-import {pack, project, run, scratch} from './packed.mjs';
+import {pack, project, run, runtime, scratch} from './packed.mjs';
 
 const folder = project('user', pack());
 
@@ -17,9 +17,9 @@ for (const [source, command, ...args] of [
   ['bun@1', 'bun'],
   ['deno@2', 'deno', 'run', '--no-lock'],
 ]) {
-  const runtime = join(project(source, source), 'node_modules/.bin', command);
-  assert.equal(run(folder, runtime, ...args, 'smoke.mjs'), 'ok');
-  console.log(`${command} ${run(folder, runtime, '--version').match(/\d[\d.]+/)}: ok`);
+  const path = runtime(source, command);
+  assert.equal(run(folder, path, ...args, 'smoke.mjs'), 'ok');
+  console.log(`${command} ${run(folder, path, '--version').match(/\d[\d.]+/)}: ok`);
 }
 
 const bundle = contents =>

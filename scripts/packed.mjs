@@ -1,6 +1,6 @@
 // Installs the package into empty folders, as a new user would.
 import {execFileSync} from 'node:child_process';
-import {copyFileSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync} from 'node:fs';
+import {cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync} from 'node:fs';
 import {tmpdir} from 'node:os';
 import {join} from 'node:path';
 
@@ -18,12 +18,16 @@ export function pack() {
   );
 }
 
-/** Returns a new project that has these packages and the smoke program. */
+/** Returns a new project that has these packages and the fixtures. */
 export function project(name, ...packages) {
   const folder = join(scratch, name);
   mkdirSync(folder);
   writeFileSync(join(folder, 'package.json'), '{"private": true}');
   run(folder, 'npm', 'install', '--loglevel=error', ...packages);
-  copyFileSync('test/package/fixtures/smoke.mjs', join(folder, 'smoke.mjs'));
+  cpSync('test/package/fixtures', folder, {recursive: true});
   return folder;
 }
+
+/** Installs a runtime or a tool, and returns the path of its command. */
+export const runtime = (source, command) =>
+  join(project(source, source), 'node_modules/.bin', command);

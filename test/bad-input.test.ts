@@ -21,7 +21,8 @@ const kinds = {
   string: [[1, null, {}], []],
   function: [[1, 'f', null, {}, Promise.resolve()], []],
   key: [[null, {}, true], [NaN]],
-  signal: [[null, {}, {aborted: false}, new AbortController()], []],
+  instance: [[null, {}, 'text'], []],
+  signal: [[0, {}, {aborted: false}, new AbortController()], []],
   source: [[null, undefined, 1, {}, Promise.resolve([])], []],
   object: [[null, 'text', []], []],
 };
@@ -44,7 +45,7 @@ const work = {
   key: 'function',
   cost: 'function',
   name: 'string',
-  scheduler: 'signal',
+  scheduler: 'instance',
 };
 const scheduler = {
   ...attempt,
@@ -82,7 +83,7 @@ const withOptions = {
   showProgress: [
     'throws',
     options => showProgress(values(), options),
-    {total: 'amount', output: 'signal'},
+    {total: 'amount', output: 'instance'},
   ],
   consume: ['rejects', options => values().consume(same, options), {...work, onError: 'function'}],
 };
@@ -109,7 +110,7 @@ const withArgument = [
   ['rejects', 'tasks', 'source', value => new Queue().addAll(value)],
   ['rejects', 'tasks[1]', 'function', value => new Queue().addAll([throwBoom, value])],
   ['rejects', 'limit', 'positive', value => new Queue().onSizeLessThan(value)],
-  ['throws', 'ms', 'delay', value => new Queue().pauseFor(value)],
+  ['throws', 'ms', 'number', value => new Queue().pauseFor(value)],
   ['throws', 'id', 'string', value => new Queue().cancel(value)],
   ['throws', 'id', 'string', value => new Queue().setPriority(value, 1)],
   ['throws', 'priority', 'number', value => new Queue().setPriority('id', value)],

@@ -79,10 +79,27 @@ export function counter(size = Infinity) {
   return source;
 }
 
-/** Makes the fake clock move during synchronous code, as real work would. */
-export function busyClock() {
-  const idleNow = performance.now.bind(performance);
+/** Replaces globals until the test ends. */
+export function useGlobals() {
+  const originals = new Map();
+  afterEach(() => {
+    for (const [name, original] of originals) {
+      if (original) Object.defineProperty(globalThis, name, original);
+      else delete globalThis[name];
+    }
+    originals.clear();
+  });
+  return globals => {
+    for (const [name, value] of Object.entries(globals)) {
+      if (!originals.has(name))
+        originals.set(name, Object.getOwnPropertyDescriptor(globalThis, name));
+      Object.defineProperty(globalThis, name, {value, configurable: true, writable: true});
+    }
+  };
+}
+
+/** A `performance` that moves only when it is told that work has taken time. */
+export function workClock() {
   let spent = 0;
-  performance.now = () => idleNow() + spent;
-  return ms => void (spent += ms);
+  return {now: () => spent, spend: ms => void (spent += ms)};
 }

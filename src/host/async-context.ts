@@ -1,5 +1,8 @@
 // Carries `AsyncLocalStorage` values from the call that asked for work to the moment it runs.
 
+import {noop} from '../support/promises.js';
+import {host, isolatesRequests, tryHost} from './globals.js';
+
 export interface AsyncContext {
   runInAsyncScope<This, Arg, Result>(
     fn: (this: This, arg: Arg) => Result,
@@ -12,10 +15,13 @@ interface Hooks {
   AsyncResource: new (type: string) => AsyncContext;
   AsyncLocalStorage: {prototype: object};
 }
-type Host = {process?: {getBuiltinModule?(id: string): unknown}};
 
-const hooks = (globalThis as Host).process?.getBuiltinModule?.('node:async_hooks') as
-  Hooks | undefined;
+/** Node's module, or the host's imitation of it, if that can be called at all. */
+const hooks = tryHost(() => {
+  const found = host.process!.getBuiltinModule!('node:async_hooks') as unknown as Hooks;
+  new found.AsyncResource('superqueue').runInAsyncScope(noop, undefined);
+  return found;
+});
 const newResource = (): AsyncContext => new hooks!.AsyncResource('superqueue');
 
 /** Leaves the context as it is; all there is on hosts that have none. */
@@ -26,10 +32,11 @@ export const noContext: AsyncContext = {runInAsyncScope: (fn, self, arg) => fn.c
  * symbol from its first use on. Until then there is no context to carry, and going without a
  * resource saves a quarter of the cost of a task. Any other host always gets a resource.
  */
-const stamp =
-  hooks && '_propagate' in hooks.AsyncLocalStorage.prototype
+const stamp = tryHost(() =>
+  '_propagate' in hooks!.AsyncLocalStorage.prototype
     ? Object.getOwnPropertySymbols(newResource()).find(s => s.description === 'async_id_symbol')
-    : undefined;
+    : undefined,
+);
 
 const isUnstamped = (): boolean =>
   (Promise.resolve() as unknown as Record<symbol, unknown>)[stamp!] === undefined;
@@ -48,9 +55,25 @@ class EmptyContext implements AsyncContext {
   }
 }
 
+/** Where a context cannot be entered from another request, work goes without it. */
+class RequestContext implements AsyncContext {
+  private readonly resource = tryHost(newResource);
+
+  runInAsyncScope<This, Arg, Result>(
+    fn: (this: This, arg: Arg) => Result,
+    self: This,
+    arg?: Arg,
+  ): Result {
+    const {resource} = this;
+    const isOpen = tryHost(() => resource!.runInAsyncScope(() => true, undefined));
+    return (isOpen ? resource! : noContext).runInAsyncScope(fn, self, arg);
+  }
+}
+
 let empty: AsyncContext | undefined;
 
 export function captureContext(): AsyncContext {
   if (stamp !== undefined && isUnstamped()) return (empty ??= new EmptyContext());
-  return hooks === undefined ? noContext : newResource();
+  if (hooks === undefined) return noContext;
+  return isolatesRequests() ? new RequestContext() : newResource();
 }

@@ -2,6 +2,8 @@
 // the last has stopped watching.
 
 import {TaskAbortedError} from '../errors/index.js';
+import {defer} from '../support/promises.js';
+import {isolatesRequests, tryHost} from './globals.js';
 
 interface Watch {
   readonly callbacks: Set<() => void>;
@@ -9,6 +11,38 @@ interface Watch {
 }
 
 const watches = new WeakMap<AbortSignal, Watch>();
+
+/** Workers continue a promise in the request that made it, whichever request resolves it. */
+function inThisRequest(callback: () => void): () => void {
+  const {promise, resolve} = defer();
+  void promise.then(callback);
+  return resolve;
+}
+
+/** A signal that is made when it is first read, since one costs many times what a task does. */
+export class LazySignal {
+  /** Kept here as well, since React Native's signals have no `reason`. */
+  aborted: {reason: unknown} | undefined = undefined;
+  private controller: AbortController | undefined = undefined;
+
+  private abortAtHome: (() => void) | undefined = undefined;
+
+  get signal(): AbortSignal {
+    if (this.controller === undefined) {
+      this.controller = new AbortController();
+      if (this.aborted) this.controller.abort(this.aborted.reason);
+      else if (isolatesRequests()) this.abortAtHome = inThisRequest(() => this.abort(undefined));
+    }
+    return this.controller.signal;
+  }
+
+  /** Never throws, as a polyfill does for its listeners and Workers for another request's signal. */
+  abort(reason: unknown): void {
+    this.aborted ??= {reason};
+    tryHost(() => this.controller?.abort(this.aborted!.reason));
+    this.abortAtHome?.();
+  }
+}
 
 export const abortError = (signal: AbortSignal): TaskAbortedError =>
   new TaskAbortedError(undefined, {cause: signal.reason});

@@ -16,10 +16,20 @@ export class SingleTimer {
     return this.timer !== undefined;
   }
 
+  /** The time that `set` goes by. */
+  now(): number {
+    return this.timers.now();
+  }
+
+  /** Somebody new has come to depend on it. */
+  renew(): void {
+    this.timers.renew();
+  }
+
   /** Replaces the time that was set before, if any. */
   set(at: number): void {
     const previous = this.timer;
-    // Set before the old one is cancelled, so that the host timer is kept and not made anew.
+    // Set before the old one is cancelled, so that the two can share a host timeout.
     this.timer = this.timers.set(at, undefined);
     this.timers.cancel(previous);
   }

@@ -1,5 +1,7 @@
 // Where text for a person goes.
 
+import {host, tryHost} from './globals.js';
+
 export interface Output {
   write(text: string): unknown;
   readonly isTTY?: boolean | undefined;
@@ -7,12 +9,13 @@ export interface Output {
   readonly rows?: number | undefined;
 }
 
-const hostProcess = (): Partial<NodeJS.Process> | undefined =>
-  (globalThis as {process?: NodeJS.Process}).process;
-
 /** Standard error, or the console where there is none. */
-export const standardError = (): Output =>
-  hostProcess()?.stderr ?? {write: text => console.error(text.trimEnd())};
+export function standardError(): Output {
+  const stderr = tryHost(() => host.process!.stderr);
+  return typeof stderr?.write === 'function'
+    ? stderr
+    : {write: text => console.error(text.trimEnd())};
+}
 
 export const canRedraw = (output: Output): boolean =>
-  Boolean(output.isTTY) && hostProcess()?.env?.['TERM'] !== 'dumb';
+  Boolean(output.isTTY) && tryHost(() => host.process!.env!['TERM']) !== 'dumb';

@@ -38,6 +38,7 @@ export class Dispatcher implements Client {
   offer(): boolean {
     const {engine, starts} = this;
     this.issue();
+    engine.renewCallbacks();
     // p-queue's windows keep time even while every slot is taken.
     if (!engine.isPaused) this.window?.blockedUntil();
     this.offering = true;

@@ -2,7 +2,6 @@
 // other without a gap; once none waits, the current window runs out and the next start opens a
 // new one.
 
-import {now} from '../host/clock.js';
 import {SingleTimer} from '../host/single-timer.js';
 import type {Limit} from '../scheduler/index.js';
 
@@ -39,8 +38,9 @@ export class FixedWindows implements Window {
   }
 
   blockedUntil(): number | undefined {
+    this.timer.renew();
     if (!this.chained) {
-      if (this.endsAt < now()) this.count = this.carryOver ? this.running() : 0;
+      if (this.endsAt < this.timer.now()) this.count = this.carryOver ? this.running() : 0;
       else if (!this.timer.isSet) this.timer.set(this.endsAt);
     }
     return this.isSpent ? Infinity : undefined;
@@ -48,7 +48,7 @@ export class FixedWindows implements Window {
 
   charge(): undefined {
     this.count++;
-    if (!this.chained && this.endsAt < now()) this.open();
+    if (!this.chained && this.endsAt < this.timer.now()) this.open();
   }
 
   refund(): void {
@@ -63,7 +63,7 @@ export class FixedWindows implements Window {
 
   private open(): void {
     this.chained = true;
-    this.endsAt = now() + this.interval;
+    this.endsAt = this.timer.now() + this.interval;
     this.timer.set(this.endsAt);
   }
 

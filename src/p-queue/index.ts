@@ -1,4 +1,4 @@
-export {TimeoutError} from './job.js';
+export {AbortError, TimeoutError} from './errors.js';
 export {PQueue as default} from './p-queue.js';
 export {PriorityQueue} from './priority-queue.js';
 export type {DefaultAddOptions, Options, Queue, QueueAddOptions} from './types.js';

@@ -2,17 +2,12 @@
 
 import type {AsyncContext} from '../host/async-context.js';
 import {wallClock} from '../host/clock.js';
-import type {Scheduler, TaskContext} from '../scheduler/index.js';
+import {Attempt, type Scheduler, type TaskContext} from '../scheduler/index.js';
 import {checkSignal, optional} from '../support/check.js';
 import type {Lane, Member} from '../support/priority-line.js';
 import {defer, type Deferred, noop} from '../support/promises.js';
 import {checkTimeout} from './options.js';
 import type {QueueAddOptions, RunningTask, Task} from './types.js';
-
-/** What a task that runs too long rejects with, if `throwOnTimeout` is set. */
-export class TimeoutError extends Error {
-  override readonly name = 'TimeoutError';
-}
 
 export class Job implements Member<Job> {
   lane: Lane<Job> | undefined = undefined;
@@ -73,7 +68,8 @@ export class Job implements Member<Job> {
 
   /** Whether the error is this job's own timeout, and not one that its function passed on. */
   timedOutWith(error: unknown): boolean {
-    return this.context?.signal.aborted === true && this.context.signal.reason === error;
+    const aborted = this.context && Attempt.aborted(this.context as Attempt);
+    return aborted !== undefined && aborted.reason === error;
   }
 
   /** Settles the caller's promise with `value`. */

@@ -9,8 +9,9 @@ import {Emitter} from '../support/emitter.js';
 import {leaveLine, PriorityLine} from '../support/priority-line.js';
 import {all, markHandled, rejecting} from '../support/promises.js';
 import {Dispatcher} from './dispatcher.js';
+import {reasonOf, TimeoutError} from './errors.js';
 import {FixedWindows} from './fixed-window.js';
-import {Job, TimeoutError} from './job.js';
+import {Job} from './job.js';
 import {checkCap, checkInterval, checkPriority, checkTimeout} from './options.js';
 import type {PriorityQueue} from './priority-queue.js';
 import {StrictWindow} from './strict-window.js';
@@ -100,7 +101,7 @@ export class PQueue<
       this.#checkRateSoon();
       this.#emit('add');
       this.#offer();
-      if (job.startTime === undefined) job.asyncContext = captureContext();
+      if (job.startTime === undefined) this.#waits(job);
       else job.startedAtOnce();
     }
     return job.result.promise as Promise<Result>;
@@ -214,9 +215,20 @@ export class PQueue<
     return new Promise((_, reject) => this.once('error', reject));
   }
 
+  /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */
+  get [Symbol.toStringTag](): string {
+    return 'PQueue';
+  }
+
   /** @internal */
   protected listenerAdded(): void {
     this.#isHeard = true;
+  }
+
+  #waits(job: Job): void {
+    job.asyncContext = captureContext();
+    // Its slot may hang on a timeout.
+    Scheduler.engineOf(this.#timeouts)?.renewCallbacks();
   }
 
   #run(job: Job): Promise<Job> {
@@ -228,7 +240,7 @@ export class PQueue<
         // It could not be taken out of a `queueClass` that has no `remove`.
         this.#dispatcher.window?.refund();
         leaveLine(job);
-        throw job.signal.reason;
+        throw reasonOf(job.signal);
       }
       const outcome = job.call(this.#getTimeouts);
       // An abort reaches running jobs in the order in which their functions returned.
@@ -271,9 +283,9 @@ export class PQueue<
   }
 
   #abort(job: Job): void {
-    if (job.aborted) return job.aborted.reject(job.signal!.reason);
+    if (job.aborted) return job.aborted.reject(reasonOf(job.signal!));
     this.#waiting.remove(job);
-    this.#dismiss(job, job.signal!.reason);
+    this.#dismiss(job, reasonOf(job.signal!));
     this.#moveOn();
   }
 

@@ -16,6 +16,11 @@ export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
     return this.#line.size;
   }
 
+  /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */
+  get [Symbol.toStringTag](): string {
+    return 'PriorityQueue';
+  }
+
   enqueue(run: RunFunction, options?: Partial<QueueAddOptions>): void {
     const priority = options?.priority ?? 0;
     const id = options?.id;

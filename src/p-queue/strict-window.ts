@@ -1,7 +1,6 @@
 // p-queue's `strict` limit: the engine's sliding window, with the timer kept as p-queue keeps it,
 // since its `rateLimitCleared` and `empty` events come when that fires.
 
-import {now} from '../host/clock.js';
 import {SingleTimer} from '../host/single-timer.js';
 import {type Permit, RateLimits} from '../scheduler/index.js';
 import type {Window} from './fixed-window.js';
@@ -17,18 +16,19 @@ export class StrictWindow implements Window {
   }
 
   get isSpent(): boolean {
-    return this.window.blockedUntil(1, now()) !== undefined;
+    return this.window.blockedUntil(1, this.timer.now()) !== undefined;
   }
 
   blockedUntil(): number | undefined {
-    const until = this.window.blockedUntil(1, now());
+    const until = this.window.blockedUntil(1, this.timer.now());
     if (until === undefined) return undefined;
-    if (!this.timer.isSet) this.timer.set(until);
+    if (this.timer.isSet) this.timer.renew();
+    else this.timer.set(until);
     return Infinity;
   }
 
   charge(): Permit {
-    return (this.latest = this.window.charge(1, now()));
+    return (this.latest = this.window.charge(1, this.timer.now()));
   }
 
   refund(): void {

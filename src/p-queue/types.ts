@@ -35,8 +35,8 @@ export type QueueAddOptions = {
   readonly priority?: number;
   /** For `setPriority`. Tasks without one are numbered from `'1'`. */
   id?: string;
-} & TaskOptions &
-  TimeoutOptions;
+  readonly signal?: AbortSignal | null | undefined;
+} & TimeoutOptions;
 
 /** p-queue 6's name for the options of `add`, where any further option was allowed. */
 export type DefaultAddOptions = QueueAddOptions & {readonly [key: string]: unknown};

@@ -4,9 +4,9 @@ import {
   checkLimit,
   checkOptions,
   checkPositive,
-  checkSignal,
   numberCheck,
   optional,
+  readSignal,
 } from '../support/check.js';
 import {markHandled, rejecting} from '../support/promises.js';
 import {Caller} from './caller.js';
@@ -25,7 +25,7 @@ export interface RemoteOptions {
 
 interface CallContext {
   /** Aborting removes a waiting job, or aborts the handler's signal. */
-  readonly signal?: AbortSignal | undefined;
+  readonly signal?: AbortSignal | null | undefined;
 }
 
 /** Fits a stage, which passes a context, and `map`, which passes an index and then a context. */
@@ -64,7 +64,7 @@ export function remote<Input = unknown, Result = unknown>(
   const call = (input: Input, second?: CallContext | number, third?: unknown): Promise<Result> =>
     rejecting(() => {
       const context = (typeof second === 'number' ? third : second) as CallContext | undefined;
-      const signal = optional(checkSignal, 'signal', context?.signal);
+      const signal = readSignal(context?.signal);
       if (closing) throw new QueueClosedError('The remote function was closed');
       if (signal?.aborted) {
         const aborted = Promise.reject(abortError(signal));

@@ -178,10 +178,10 @@ class Service {
     const {handler, limits, cancellations} = this;
     if (await cancellations.covers(job.id!, job.timestamp, context.attempt > 1))
       this.cancel(job.id!);
-    if (limits.rateLimit && !Attempt.isAborted(context)) {
+    if (limits.rateLimit && !Attempt.aborted(context)) {
       await waitForBudget(this.clients[0], this.queue, limits.rateLimit, context.signal);
     }
-    if (Attempt.isAborted(context)) throw context.signal.reason;
+    if (Attempt.aborted(context)) throw context.signal.reason;
     run.started = true;
     return packValue('result', await handler(input as never, context), this.maxBytes);
   }

@@ -2,7 +2,7 @@
 
 import {abortError, watchSignal} from '../host/signals.js';
 import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js';
-import {checkFunction, checkSignal, optional} from '../support/check.js';
+import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
 import {Feeder, type FeederOwner} from './clients/feeder.js';
 import type {TaskContext} from './types.js';
@@ -10,7 +10,7 @@ import {readWork, toOptions, type WorkOptions} from './work-options.js';
 
 export interface MapOptions<T> extends WorkOptions<T> {
   /** Aborting stops the work as a failure would, and rejects with `TaskAbortedError`. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
 }
 
 type Callback<T, R> = (item: T, index: number, context: TaskContext) => R | PromiseLike<R>;
@@ -38,7 +38,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     private readonly gatherer: Gatherer<T, R>,
   ) {
     this.feeder = new Feeder(this, readWork(options, 'signal'), Infinity);
-    const signal = optional(checkSignal, 'signal', options.signal);
+    const signal = readSignal(options.signal);
     this.reader = new SourceReader(items, () => this.refill(), 'items');
     if (signal?.aborted) this.abort(signal);
     else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));

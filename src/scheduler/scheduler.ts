@@ -5,7 +5,6 @@ import {TaskAbortedError} from '../errors/index.js';
 import {
   checkBoolean,
   checkCount,
-  checkDelay,
   checkFunction,
   checkIterable,
   checkLimit,
@@ -155,9 +154,9 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     return this.resume();
   }
 
-  /** Starts nothing for `ms`, as for `Retry-After`. Never shortens a longer pause. */
+  /** Starts nothing for `ms`, as for `Retry-After`. Never shortens a longer pause; below 0 is 0. */
   pauseFor(ms: number): this {
-    if (checkDelay('ms', ms) === Infinity) return this.pause();
+    if (checkNumber('ms', ms) === Infinity) return this.pause();
     this.#engine.pauseFor(ms);
     return this;
   }
@@ -304,12 +303,18 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     return this.onIdle();
   }
 
+  /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */
+  get [Symbol.toStringTag](): string {
+    return 'Scheduler';
+  }
+
   /** @internal */
   protected listenerAdded(event: keyof SchedulerEvents): void {
     this.#engine.reporter.listening(this as EventEmitter, event);
   }
 
   #when(already: boolean, state: number | 'idle' | 'noneRunning'): Promise<void> {
+    this.#engine.renewCallbacks();
     return already ? Promise.resolve() : this.#engine.reporter.until(state);
   }
 }

@@ -4,9 +4,9 @@ import {
   checkAmount,
   checkBoolean,
   checkNumber,
-  checkSignal,
   checkString,
   optional,
+  readSignal,
   wrongType,
 } from '../support/check.js';
 import {type Policy, readPolicy} from './engine/policy.js';
@@ -45,7 +45,7 @@ export function readCallOptions(
   }
   const policy = readPolicy(options, defaults);
   const id = optional(checkString, 'id', options.id);
-  const signal = optional(checkSignal, 'signal', options.signal);
+  const signal = readSignal(options.signal);
   const key = optional(checkKey, 'key', options.key);
   const cost = optional(checkAmount, 'cost', options.cost);
   const dedupe = optional(checkBoolean, 'dedupe', options.dedupe);

@@ -38,7 +38,7 @@ export interface TaskOptions extends TaskDefaults {
   /** Names the task for `setPriority`, `cancel`, `dedupe` and events. */
   id?: string | undefined;
   /** Aborting rejects at once with `TaskAbortedError`, and removes a waiting task. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
   /** Tasks of one key start in order, `keyConcurrency` at a time, and keys take turns. */
   key?: Key | undefined;
   /** Units charged to weighted rate limits, per attempt. Default 1. */

@@ -6,9 +6,9 @@ import {
   checkIterable,
   checkLimit,
   checkOptions,
-  checkSignal,
   checkWhole,
   optional,
+  readSignal,
   wrongType,
 } from '../support/check.js';
 import {noop, rejecting} from '../support/promises.js';
@@ -35,10 +35,14 @@ export interface SuperqueueOptions {
   /** Most values held: beyond it `push` throws `QueueFullError` and `write` waits. */
   maxSize?: number | undefined;
   /** Aborting cancels this queue and all that is built on it. */
-  signal?: AbortSignal | undefined;
+  signal?: AbortSignal | null | undefined;
 }
 
 type Callback<T, R> = (value: T, context: TaskContext) => R | PromiseLike<R>;
+// From TypeScript 6 on, `async () => {}` makes a result of `Promise<undefined>`. An overload that is
+// guarded by `this` turns that into `void`, and leaves generic code and contextual types as they are.
+type IfSilent<U> = Promise<undefined> extends U ? unknown : never;
+type Silenced<U> = U extends Promise<undefined> ? void : U;
 type Routed = readonly [unknown, 0 | 1] | undefined;
 type Branch<R, N> = R extends readonly [infer V, infer I] ? (N extends I ? V : never) : never;
 type Branches<R> = [Superqueue<Branch<R, 0>>, Superqueue<Branch<R, 1>>];
@@ -60,7 +64,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
     checkOptions(options, ['maxSize', 'signal']);
     const maxSize = optional(checkLimit, 'maxSize', options.maxSize);
     if (maxSize !== undefined) this.#direct.maxSize = maxSize;
-    this.#linkTo(optional(checkSignal, 'signal', options.signal));
+    this.#linkTo(readSignal(options.signal));
   }
 
   /** An ended queue that holds these values. */
@@ -79,7 +83,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
     source: Source<T>,
     options: Pick<SuperqueueOptions, 'signal'> = {},
   ): Superqueue<T> {
-    const signal = optional(checkSignal, 'signal', checkOptions(options, ['signal']).signal);
+    const signal = readSignal(checkOptions(options, ['signal']).signal);
     const queue = Superqueue.#after<T>(new From(source));
     queue.#linkTo(signal);
     return queue;
@@ -164,11 +168,25 @@ export class Superqueue<T> implements AsyncIterable<T> {
   }
 
   /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
+  upipe<U>(
+    this: IfSilent<U>,
+    fn: Callback<T, U | undefined>,
+    options?: StageOptions<T> | number,
+  ): Superqueue<Silenced<U>>;
+  /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
+  upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
   upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
     return Superqueue.#after(new Scheduled('upipe', this.#channel, 1, forward, fn, options));
   }
 
   /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
+  opipe<U>(
+    this: IfSilent<U>,
+    fn: Callback<T, U | undefined>,
+    options?: StageOptions<T> | number,
+  ): Superqueue<Silenced<U>>;
+  /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
+  opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
   opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
     return Superqueue.#after(new Ordered('opipe', this.#channel, 1, forward, fn, options));
   }
@@ -316,6 +334,11 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** A JSON-safe row for every stage connected to this queue, sources first. */
   snapshot(): StageSnapshot[] {
     return [...describeAll(this.#channel).values()];
+  }
+
+  /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */
+  get [Symbol.toStringTag](): string {
+    return 'Superqueue';
   }
 
   get #direct(): DirectAccess<T> {

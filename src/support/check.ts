@@ -85,6 +85,10 @@ export function checkSignal(name: string, value: unknown): AbortSignal {
   throw wrongType(name, 'an AbortSignal', value);
 }
 
+/** `null` is no signal, as for `fetch`. */
+export const readSignal = (value: unknown): AbortSignal | undefined =>
+  optional(checkSignal, 'signal', value ?? undefined);
+
 export function checkObject<T>(name: string, value: T): T {
   if (typeof value === 'object' && value !== null && !Array.isArray(value)) return value;
   throw wrongType(name, 'an object', value);

@@ -1,8 +1,17 @@
-import {each, Queue, Scheduler, Superqueue} from '../../src';
-import {afterTurn} from '../../src/host/event-loop';
-import {advance, busyClock, counter, flush, range, sleep, track, useFakeTimers} from '../helpers';
+// The event loop is real here, and the clock moves only by the work that a test says it has done.
 
-useFakeTimers();
+import {each, Queue, Scheduler, Superqueue} from '../../src';
+import PQueue from '../../src/p-queue';
+import {counter, flush, range, throwBoom, track, useGlobals, workClock} from '../helpers';
+
+const setGlobals = useGlobals();
+let spend;
+beforeEach(async () => {
+  await flush();
+  const performance = workClock();
+  ({spend} = performance);
+  setGlobals({performance});
+});
 
 /** Each starts 4,000 units of work, and resolves when they are done. */
 const workloads = {
@@ -11,6 +20,7 @@ const workloads = {
     const queue = new Scheduler();
     for (let i = 0; i < 4000; i++) await queue.add(work);
   },
+  PQueue: work => new PQueue({concurrency: 1}).addAll(range(4000).map(() => work)),
   'map over an array': work => each(range(4000), work, 2),
   'map without a limit': work => each(counter(4000), work),
   'an inline stage': work => Superqueue.from(counter(4000)).pipe(work).discard(),
@@ -28,14 +38,14 @@ const workloads = {
 
 /** The milliseconds of work done in each turn of the event loop. */
 async function turnsOf(start, ms) {
-  const spend = busyClock();
   const turns = [0];
+  const counted = new Promise(resolve => {
+    const count = () =>
+      done.state === 'pending' ? (turns.push(0), setImmediate(count)) : resolve();
+    setImmediate(count);
+  });
   const done = track(start(() => (spend(ms), void (turns[turns.length - 1] += ms))));
-  for (await flush(); done.state === 'pending'; await flush()) {
-    turns.push(0);
-    jest.runOnlyPendingTimers();
-  }
-  jest.runOnlyPendingTimers();
+  await counted;
   expect(done.state).toBe('resolved');
   return turns;
 }
@@ -70,7 +80,6 @@ test('a few slow tasks are never held up', async () => {
 });
 
 test('nor are tasks between the caller’s own slow code', async () => {
-  const spend = busyClock();
   const queue = new Queue();
   for (let i = 0; i < 1100; i++) {
     spend(i < 1000 ? 0.001 : 20);
@@ -82,7 +91,6 @@ test('nor are tasks between the caller’s own slow code', async () => {
 
 test('nor is a task refused for the sake of a turn', async () => {
   const queue = new Queue({maxSize: 0});
-  const spend = busyClock();
   for (let i = 0; i < 50; i++) await queue.add(() => spend(1));
   expect(queue.stats.succeeded).toBe(50);
 });
@@ -99,27 +107,76 @@ test('a shared scheduler is not idle while a pipeline waits for its turn', async
   expect(idle).toHaveBeenCalledTimes(1);
 });
 
-test('time that passes between tasks leaves no timer and delays nothing', async () => {
+test('time that passes between tasks delays nothing', async () => {
   const queue = new Queue();
-  const done = track(queue.addAll(range(300).map(i => () => (i % 10 ? i : sleep(100)))));
-  await advance(3000);
-  expect([done.at, jest.getTimerCount()]).toEqual([3000, 0]);
+  for (let i = 0; i < 100; i++) {
+    const task = queue.add(() => flush().then(() => spend(100)));
+    expect(queue.active).toBe(1);
+    await task;
+  }
 });
 
-test.each([['setImmediate'], ['setImmediate', 'MessageChannel']])(
-  'a turn can be awaited and called off without %s',
-  async (...missing) => {
-    jest.useRealTimers();
-    const originals = missing.map(name => globalThis[name]);
-    const calledOff = jest.fn();
-    let cleanUp;
-    await new Promise(resolve => {
-      missing.forEach(name => (globalThis[name] = undefined));
-      afterTurn(calledOff)();
-      cleanUp = afterTurn(resolve);
-      missing.forEach((name, i) => (globalThis[name] = originals[i]));
-    });
-    cleanUp();
-    expect(calledOff).not.toHaveBeenCalled();
-  },
-);
+test('PQueue reports the starts that follow a turn', async () => {
+  const active = jest.fn();
+  const queue = new PQueue({concurrency: 1}).on('active', active);
+  await turnsOf(work => queue.addAll(range(50).map(() => work)), 1);
+  expect(active).toHaveBeenCalledTimes(50);
+});
+
+const drop = () => 0;
+
+describe.each([
+  ['no setImmediate', {setImmediate: undefined}],
+  ['one that throws', {setImmediate: throwBoom}],
+  ['one that calls at once', {setImmediate: callback => callback()}],
+  ['one without clearImmediate', {setImmediate: drop, clearImmediate: undefined}],
+  ['timers that never fire', {setImmediate: drop, setTimeout: drop}],
+  ['only setTimeout', {setImmediate: undefined, MessageChannel: undefined}],
+  ['half a MessageChannel', {setImmediate: undefined, MessageChannel: class {}}],
+  ['nothing', {setImmediate: undefined, MessageChannel: undefined, setTimeout: throwBoom}],
+  ['no performance', {performance: undefined}],
+  ['one that throws', {performance: {now: throwBoom}}],
+])('on a host with %s', (_, globals) => {
+  test.each(Object.keys(workloads))('%s finishes', async name => {
+    setGlobals(globals);
+    const work = jest.fn(() => spend(0.02));
+    await workloads[name](work);
+    expect(work).toHaveBeenCalledTimes(4000);
+  });
+});
+
+describe('when every callback for a turn has been lost', () => {
+  async function stall(start) {
+    const working = {setImmediate, setTimeout};
+    setGlobals({setImmediate: drop, setTimeout: drop, MessageChannel: undefined});
+    const done = track(start(() => spend(1)));
+    await flush();
+    expect(done.state).toBe('pending');
+    setGlobals(working);
+  }
+
+  test.each([Queue, PQueue])('the next task gets a %p going', async Kind => {
+    const queue = new Kind({concurrency: 1});
+    await stall(work => queue.addAll(range(50).map(() => work)));
+    await queue.add(() => {});
+    expect(queue.size).toBe(0);
+  });
+
+  test.each(['pipe', 'upipe'])('the next value gets %s going', async operator => {
+    const queue = new Superqueue();
+    let all;
+    queue.push(...range(50));
+    await stall(work => (all = queue[operator](n => (work(), n)).collect()));
+    queue.push(50);
+    queue.end();
+    expect(await all).toHaveLength(51);
+  });
+
+  test('other schedulers go on, and never resume the one that was left', async () => {
+    const left = new Queue();
+    await stall(work => left.addAll(range(50).map(() => work)));
+    const {size} = left;
+    expect(Math.max(...(await turnsOf(workloads['a backlog'], 1)))).toBeLessThanOrEqual(10);
+    expect(left.size).toBe(size);
+  });
+});

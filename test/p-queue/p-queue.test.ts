@@ -3,11 +3,10 @@
 import {getEventListeners} from 'node:events';
 import PQueue9 from 'p-queue-9';
 import {TaskAbortedError, TaskTimeoutError} from '../../src';
-import PQueue, {PriorityQueue, TimeoutError} from '../../src/p-queue';
+import PQueue, {AbortError, PriorityQueue, TimeoutError} from '../../src/p-queue';
 import {
   advance,
   boom,
-  busyClock,
   flush,
   never,
   range,
@@ -147,15 +146,32 @@ test('a window never lets more than its cap through, even on an exact clock', as
   expect(jest.getTimerCount()).toBe(0);
 });
 
-test('shares the event loop, and reports every start', async () => {
-  const queue = new PQueue({concurrency: 1});
-  const spend = busyClock();
-  const active = jest.fn();
-  queue.on('active', active).addAll(range(50).map(() => () => spend(1)));
-  await flush();
-  expect(queue.size).toBeGreaterThan(30);
-  await advance(20);
-  expect([queue.size, active.mock.calls.length]).toEqual([0, 50]);
+describe('AbortError', () => {
+  test.each([undefined, 'stop', new Error('why')])('matches an abort for %p', async reason => {
+    const controller = new AbortController();
+    const queue = new PQueue({concurrency: 1});
+    const tasks = [never, never].map(fn => queue.add(fn, {signal: controller.signal}));
+    controller.abort(reason);
+    for (const error of await Promise.all(tasks.map(task => task.catch(error => error)))) {
+      expect([error === controller.signal.reason, error instanceof AbortError]).toEqual([
+        true,
+        true,
+      ]);
+    }
+  });
+
+  test('matches no other failure, and can be made and extended', () => {
+    class Mine extends AbortError {}
+    const values = [new AbortError(), new Mine(), new Error(), 'other', null];
+    expect(values.map(value => value instanceof AbortError)).toEqual([
+      true,
+      true,
+      false,
+      false,
+      false,
+    ]);
+    expect(values.filter(value => value instanceof Mine)).toHaveLength(1);
+  });
 });
 
 describe('queueClass', () => {

@@ -111,7 +111,7 @@ const UNIT = 10_000_000;
 const offset = n => 1 + ((n * n * n * 7919 + n * 104_729) % 99_991);
 
 export function execute(PQueue, version, program, isPeer) {
-  return inFakeTime(async (clock, flush) => {
+  return inFakeTime(async ({clock, flush}) => {
     const {window, custom} = program;
     const sleep = ms => new Promise(resolve => clock.setTimeout(resolve, ms));
     if (isPeer) {

@@ -62,6 +62,7 @@ const program = fc.record({
     }),
     {minLength: 1, maxLength: 3},
   ),
+  droppedImmediates: seldom(fc.array(fc.boolean(), {minLength: 1, maxLength: 4})),
   interruption: seldom(
     fc.record({
       kind: pick('abort', 'cancel', 'pause', 'clear', 'close'),
@@ -273,8 +274,10 @@ function checkReader({values, ordered, partial}, seen, complete) {
 
 export const pipelinesKeepTheirPromises = fc.asyncProperty(
   program,
-  ({scheduler, sources, stages, readers, interruption}) =>
-    inFakeTime(async (clock, flush) => {
+  ({scheduler, sources, stages, readers, interruption, droppedImmediates}) =>
+    inFakeTime(async world => {
+      const {clock, flush} = world;
+      if (droppedImmediates) world.beUnreliable(droppedImmediates);
       const graph = new Graph(scheduler);
       sources.forEach((source, index) => graph.addSource(source, index));
       stages.forEach(stage => graph.addStage(stage));

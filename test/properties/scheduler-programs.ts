@@ -55,6 +55,7 @@ const operation = inner =>
         n: int(1, 4),
       }),
     },
+    fc.record({kind: pick('swapClock')}),
     fc.record({kind: pick('rateLimit', 'rateLimit', 'close'), rateLimit, abort: fc.boolean()}),
   );
 
@@ -84,7 +85,8 @@ const program = fc.record({
 });
 
 function execute(Kind, {options, listen, reactions, steps}) {
-  return inFakeTime(async (clock, flush) => {
+  return inFakeTime(async world => {
+    const {flush} = world;
     const queue = new Kind(options);
     const log = [];
     const outcomes = [];
@@ -150,7 +152,12 @@ function execute(Kind, {options, listen, reactions, steps}) {
       const {kind, id, n} = op;
       if (kind === 'add' || kind === 'enqueue') add(op);
       else if (kind === 'cancel') note(kind, queue.cancel(id));
-      else if (kind === 'pauseFor') queue.pauseFor(n);
+      else if (kind === 'swapClock') {
+        // The host loses its timeouts. Whoever next waits for the scheduler must get it going.
+        world.swapClock();
+        queue.onIdle?.();
+        note(kind, queue.isPaused);
+      } else if (kind === 'pauseFor') queue.pauseFor(n);
       else if (kind === 'close') queue.close({abort: op.abort});
       else if (kind === 'concurrency') queue.concurrency = limits.concurrency = n;
       else if (kind === 'rateLimit') {
@@ -200,7 +207,7 @@ function execute(Kind, {options, listen, reactions, steps}) {
     async function pass(ms) {
       await flush();
       for (let i = 0; i < ms; i++) {
-        clock.tick(1);
+        world.clock.tick(1);
         queue.tick?.();
         await flush();
       }
@@ -220,7 +227,7 @@ function execute(Kind, {options, listen, reactions, steps}) {
     }
     assert.deepEqual(violations, []);
     assert.ok(queue.isIdle && outcomes.every(Boolean), 'every task has an outcome');
-    assert.equal(clock.countTimers(), 0);
+    assert.equal(world.clock.countTimers(), 0);
     return {log, outcomes};
   });
 }

@@ -1,11 +1,8 @@
 import fc from 'fast-check';
-import {TimerQueue as Alarms} from '../../src/host/timer-queue';
 import {Heap} from '../../src/support/heap';
-import {PriorityLine as Line} from '../../src/support/priority-line';
-import {RingBuffer as Ring} from '../../src/support/ring-buffer';
-import {range, useFakeTimers} from '../helpers';
-
-useFakeTimers();
+import {PriorityLine} from '../../src/support/priority-line';
+import {RingBuffer} from '../../src/support/ring-buffer';
+import {range} from '../helpers';
 
 const steps = fc.array(fc.tuple(fc.nat(3), fc.nat(30)), {maxLength: 200, size: 'max'});
 const check = test => fc.assert(fc.property(steps, test), {seed: 1, numRuns: 60});
@@ -27,7 +24,7 @@ test('a heap gives its least node after any pushes and removals', () =>
 
 test('a line is a list sorted by priority', () =>
   check(program => {
-    const line = new Line();
+    const line = new PriorityLine();
     const members = [];
     program.forEach(([kind, n], id) => {
       const member = {id, priority: n % 5};
@@ -41,25 +38,9 @@ test('a line is a list sorted by priority', () =>
   }));
 
 test('a ring keeps order as it wraps, grows and shrinks', () => {
-  const ring = new Ring();
+  const ring = new RingBuffer();
   for (const size of [20, 50, 5000, 3]) {
     range(size).forEach(n => ring.push(n));
     expect(range(size).map(() => ring.shift())).toEqual(range(size));
   }
-});
-
-test('alarms ring in order on one timer, never early', () => {
-  const log = [];
-  const alarms = new Alarms(due => log.push(...[...due].map(name => `${name}@${Date.now()}`)));
-  const cancelled = alarms.set(5, 'cancelled');
-  [
-    [30, 'c'],
-    [10.5, 'a'],
-    [10.5, 'b'],
-    [Infinity, 'never'],
-  ].forEach(([at, name]) => alarms.set(at, name));
-  alarms.cancel(cancelled);
-  expect(jest.getTimerCount()).toBe(1);
-  jest.advanceTimersByTime(100);
-  expect([log, jest.getTimerCount()]).toEqual([['a@11', 'b@11', 'c@30'], 0]);
 });

@@ -73,6 +73,7 @@ export class Calls implements Client {
     } else {
       if (signal !== undefined) this.signals.add(signal, caller);
       if (joined === undefined) this.engine.submit(task, acceptance !== undefined);
+      else this.engine.renewCallbacks();
       if (task.state !== 'awaitingRoom') admit(caller);
     }
     return result.promise;

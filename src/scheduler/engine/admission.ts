@@ -13,6 +13,7 @@ export interface Admitter {
   mayStartAtOnce(task: Task): boolean;
   refuseIfHopeless(task: Task): boolean;
   skipTurn(): boolean;
+  renewCallbacks(): void;
   start(task: Task): void;
   queue(task: Task): void;
   awaitRoom(task: Task): void;
@@ -49,6 +50,7 @@ export class Admission {
       // Sharing the event loop must not cost a task its place.
       this.decide(task, waitsForRoom);
     } else {
+      engine.renewCallbacks();
       engine.drop(task, 'refused', new QueueFullError(this.maxSize));
     }
   }

@@ -1,22 +1,25 @@
+import {LazySignal} from '../../host/signals.js';
 import type {TaskContext} from '../types.js';
 
-/** The argument of one attempt. */
+/** The argument of one attempt. Its statics are for the library, so tasks do not find them. */
 export class Attempt implements TaskContext {
-  // Made on demand: an AbortController costs many times what scheduling a task does.
-  #controller: AbortController | undefined;
+  #signal: LazySignal | undefined;
 
   constructor(readonly attempt: number) {}
 
   get signal(): AbortSignal {
-    return (this.#controller ??= new AbortController()).signal;
+    return (this.#signal ??= new LazySignal()).signal;
   }
 
-  static isAborted(context: Attempt): boolean {
-    return context.#controller?.signal.aborted === true;
+  get [Symbol.toStringTag](): string {
+    return 'TaskContext';
   }
 
-  /** Static, so that tasks do not find it on their context. */
+  static aborted(context: Attempt): {reason: unknown} | undefined {
+    return context.#signal?.aborted;
+  }
+
   static abort(context: Attempt, reason: unknown): void {
-    (context.#controller ??= new AbortController()).abort(reason);
+    (context.#signal ??= new LazySignal()).abort(reason);
   }
 }

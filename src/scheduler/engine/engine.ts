@@ -15,9 +15,9 @@ import {
   TaskTimeoutError,
 } from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
-import {now} from '../../host/clock.js';
 import {TimeSlice} from '../../host/time-slice.js';
 import {TimerQueue} from '../../host/timer-queue.js';
+import {turnMeter} from '../../host/turn-meter.js';
 import {leaveLine} from '../../support/priority-line.js';
 import type {Ending, Limit} from '../limits/limit.js';
 import {Limiter} from '../limits/limiter.js';
@@ -251,6 +251,12 @@ export class Engine implements Admitter {
     return true;
   }
 
+  /** New work depends on the callbacks that the engine waits for, which the host may have dropped. */
+  renewCallbacks(): void {
+    this.timers.renew();
+    this.slice.renew();
+  }
+
   // ── Waiting ──
 
   /** The way in. A task that starts here runs in the caller's async context. */
@@ -289,9 +295,10 @@ export class Engine implements Admitter {
 
   private beginWait(task: Task): void {
     this.becomeBusy();
+    this.renewCallbacks();
     task.asyncContext ??= captureContext();
     const maxWait = task.details?.policy?.maxWait;
-    if (maxWait !== undefined) this.setTimer(task, now() + maxWait);
+    if (maxWait !== undefined) this.setTimer(task, this.timers.now() + maxWait);
   }
 
   /** Starts the next task if it may start. Returns whether the backlog has changed. */
@@ -311,7 +318,7 @@ export class Engine implements Admitter {
   refuseIfHopeless(task: Task): boolean {
     const expiry = task.details?.timer;
     const refusal = this.limiter?.refusal(costOf(task));
-    if (expiry !== undefined && expiry.rank < now()) this.timeIsUp(task);
+    if (expiry !== undefined && expiry.at < this.timers.now()) this.timeIsUp(task);
     else if (refusal !== undefined) this.settle(task, 'refused', refusal);
     return task.state === 'settled';
   }
@@ -346,13 +353,13 @@ export class Engine implements Admitter {
 
   private occupy(slot: Slot, task: Task, attempt: number): void {
     task.state = 'running';
-    this.slots.assign(slot, task, new Attempt(attempt), this.slice.roughNow());
+    this.slots.assign(slot, task, new Attempt(attempt), turnMeter.roughNow());
   }
 
   private call(slot: Slot): void {
     const task = slot.task!;
     const timeout = task.details?.policy?.timeout;
-    const deadline = timeout === undefined ? undefined : now() + timeout;
+    const deadline = timeout === undefined ? undefined : this.timers.now() + timeout;
     slot.inProgress = true;
     try {
       Promise.resolve(task.client.run(task, slot.context!)).then(slot.onValue, slot.onError);
@@ -441,7 +448,7 @@ export class Engine implements Admitter {
     this.atomically(() => {
       const abandoned = this.vacate(task);
       this.backlog.addDelayed(task);
-      if (delay > 0) this.setTimer(task, now() + delay);
+      if (delay > 0) this.setTimer(task, this.timers.now() + delay);
       else this.timeIsUp(task);
       if (abandoned !== undefined) Attempt.abort(abandoned, error);
       this.reporter.retrying(task, error);
@@ -545,12 +552,12 @@ export class Engine implements Admitter {
   private becomeBusy(): void {
     if (this.busy) return;
     this.busy = true;
-    this.slice.wake();
+    turnMeter.busy();
   }
 
   private becomeIdle(): void {
     this.busy = false;
-    this.slice.rest();
+    turnMeter.idle();
     this.slots.trim();
     this.reporter.reached('idle');
     this.reporter.emit('idle');

@@ -1,9 +1,11 @@
 // How long a task may wait and run, and whether it is tried again.
 
 import {
+  type Check,
   checkCount,
   checkDelay,
   checkFunction,
+  checkNumber,
   checkPositive,
   checkVerdict,
   optional,
@@ -51,8 +53,24 @@ export function delayBeforeRetry(
 ): number | undefined {
   const {retries = 0, retryDelay = 0, retryIf} = policy ?? {};
   if (attempt > retries) return undefined;
-  const wanted = retryIf ? checkVerdict('retryIf()', retryIf(error, attempt)) : !timedOut;
+  const wanted = retryIf
+    ? checked(checkVerdict, 'retryIf()', retryIf(error, attempt), error)
+    : !timedOut;
   if (!wanted) return undefined;
   if (typeof retryDelay === 'number') return retryDelay;
-  return checkDelay('retryDelay()', retryDelay(attempt, error));
+  // A delay that is worked out from a date may have just passed.
+  return Math.max(0, checked(checkNumber, 'retryDelay()', retryDelay(attempt, error), error));
+}
+
+/** Checks a callback's answer about an error, which must not get lost behind the complaint. */
+export function checked<T>(check: Check<T>, name: string, answer: unknown, cause: unknown): T {
+  try {
+    return check(name, answer);
+  } catch (complaint) {
+    throw Object.defineProperty(complaint, 'cause', {
+      value: cause,
+      writable: true,
+      configurable: true,
+    });
+  }
 }

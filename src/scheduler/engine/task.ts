@@ -46,7 +46,7 @@ export class TaskDetails {
   /** The attempts started so far. A task without details has only one. */
   attempt = 0;
   /** Its expiry, timeout or retry delay, according to the task's state. */
-  timer: Timer<unknown> | undefined = undefined;
+  timer: Timer<Task | (() => void)> | undefined = undefined;
   /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
   abandonedStillRuns = false;
 

@@ -8,6 +8,8 @@ import type {Cost, Ending, Limit, Permit} from './limit.js';
 
 /** The engine's timers. It tries to start tasks after any of them has fired. */
 interface Timers {
+  now(): number;
+  renew(): void;
   set(at: number, callback: () => void): Timer<unknown>;
   cancel(timer: Timer<unknown> | undefined): void;
 }
@@ -23,11 +25,11 @@ export class Limiter {
   }
 
   get isPaused(): boolean {
-    return this.overall.pause.blockedUntil(0, now()) !== undefined;
+    return this.overall.pause.blockedUntil(0, this.timers.now()) !== undefined;
   }
 
   pauseFor(ms: number): void {
-    this.overall.pause.extend(now() + ms);
+    this.overall.pause.extend(this.timers.now() + ms);
   }
 
   refusal(cost: Cost): unknown {
@@ -35,22 +37,24 @@ export class Limiter {
   }
 
   blocks(cost: Cost): boolean {
-    return this.overall.blockedUntil(cost, now()) !== undefined;
+    return this.overall.blockedUntil(cost, this.timers.now()) !== undefined;
   }
 
   /** Whether a task of this cost may start now. If not, the engine is woken when it might. */
   allows(cost: Cost): boolean {
-    const until = this.overall.blockedUntil(cost, now());
+    const until = this.overall.blockedUntil(cost, this.timers.now());
     if (until === undefined) return true;
-    if (this.timer === undefined || until < this.timer.rank) {
+    if (this.timer === undefined || until < this.timer.at) {
       this.timers.cancel(this.timer);
       this.timer = this.timers.set(until, this.fired);
+    } else {
+      this.timers.renew();
     }
     return false;
   }
 
   charge(cost: Cost): Permit | undefined {
-    return this.overall.charge(cost, now());
+    return this.overall.charge(cost, this.timers.now());
   }
 
   refund(permits: Permit | undefined): void {
@@ -58,12 +62,12 @@ export class Limiter {
   }
 
   called(permits: Permit | undefined): void {
-    for (let permit = permits; permit; permit = permit.sibling) permit.called?.(now());
+    for (let permit = permits; permit; permit = permit.sibling) permit.called?.(this.timers.now());
   }
 
   ended(permits: Permit | undefined, ending: Ending, error: unknown): void {
     for (let permit = permits; permit; permit = permit.sibling)
-      permit.ended?.(ending, error, now());
+      permit.ended?.(ending, error, this.timers.now());
   }
 
   /** No task waits any more, so no timer is needed. */

@@ -103,8 +103,9 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   append(value: T): void {
     this.values.push(value);
     this.pushed++;
-    // A reader that has left earlier values lying waits for something else, which will wake it.
-    if (this.values.length === 1) this.reader?.wake();
+    // A reader that has left earlier values lying waits for something else, which will wake it. A
+    // value from outside always asks, since the host may have dropped that.
+    if (this.values.length === 1 || this.writer === undefined) this.reader?.wake();
     this.observer?.appended();
   }
 

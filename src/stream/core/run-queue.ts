@@ -2,6 +2,7 @@
 // and never inside each other, so a chain of any length uses no more stack than one stage.
 
 import {TimeSlice} from '../../host/time-slice.js';
+import {turnMeter} from '../../host/turn-meter.js';
 
 /** A stage, as far as taking turns goes. The fields are the run queue's own. */
 export interface Runnable {
@@ -65,11 +66,11 @@ export class RunQueue {
     this.due = false;
     if (this.draining) return;
     this.draining = true;
-    this.slice.wake();
+    turnMeter.busy();
     while (this.first !== undefined && !this.slice.spent) this.shift()!.step();
     this.draining = false;
-    if (this.first !== undefined) return;
-    this.slice.rest();
+    if (this.first !== undefined) return this.slice.renew();
+    turnMeter.idle();
     if (this.whenDrained.size === 0) return;
     const callbacks = [...this.whenDrained];
     this.whenDrained.clear();

@@ -92,7 +92,8 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
 
   /** Asks for a step. It never runs inside this call. */
   wake(): void {
-    if (this.awake || this.isFinished) return;
+    if (this.awake) return this.runQueue.slice.renew();
+    if (this.isFinished) return;
     this.awake = true;
     this.runQueue.add(this);
   }

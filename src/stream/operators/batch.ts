@@ -1,7 +1,7 @@
 // `batch`: gathers values until a size, a predicate or a deadline says the batch is complete.
 
 import {captureContext} from '../../host/async-context.js';
-import {now, wallClock} from '../../host/clock.js';
+import {wallClock} from '../../host/clock.js';
 import {SingleTimer} from '../../host/single-timer.js';
 import {checkDelay, checkLimit, checkOptions, checkVerdict, optional} from '../../support/check.js';
 import {Operator} from '../core/operator.js';
@@ -60,7 +60,7 @@ export class Batch<T> extends Operator<T> {
 
   private begin(): void {
     if (typeof this.limit === 'function') this.startTime = wallClock();
-    if (this.maxWaitMs < Infinity) this.waitEnds = now() + this.maxWaitMs;
+    if (this.maxWaitMs < Infinity) this.waitEnds = this.timer.now() + this.maxWaitMs;
   }
 
   private isComplete(): boolean {
@@ -71,6 +71,6 @@ export class Batch<T> extends Operator<T> {
 
   private setTimer(): void {
     if (this.idleMs === Infinity && this.maxWaitMs === Infinity) return;
-    this.timer.set(Math.min(this.waitEnds, now() + this.idleMs));
+    this.timer.set(Math.min(this.waitEnds, this.timer.now() + this.idleMs));
   }
 }

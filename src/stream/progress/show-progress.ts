@@ -139,8 +139,8 @@ export function showProgress<T>(
     } catch {
       stopped = true; // An output that has gone away is no reason to stop the work.
     }
-    if (stopped) stopFrames();
+    if (stopped) stopFrames?.();
   };
-  const stopFrames = repeatInBackground(() => update(false), FRAME_MS);
+  const stopFrames = repeatInBackground(FRAME_MS, () => update(false));
   return () => update(true);
 }

@@ -290,3 +290,20 @@ test('the signal of an attempt that timed out aborts, and the retry gets a new o
   await advance(10);
   expect(signals.map(signal => signal.aborted)).toEqual([true, false]);
 });
+
+test('a delay that is worked out from a date which has just passed is zero', async () => {
+  const queue = new Queue().pauseFor(-400);
+  const flaky = ({attempt}) => (attempt === 1 ? throwBoom() : Date.now());
+  expect(await queue.add(flaky, {retries: 1, retryDelay: () => -400})).toBe(0);
+});
+
+test.each([{retryDelay: () => NaN}, {retryDelay: () => undefined}, {retryIf: async () => true}])(
+  'the complaint about nonsense from %p has the task’s error as its cause',
+  async options => {
+    const error = await new Queue().add(throwBoom, {retries: 1, ...options}).catch(error => error);
+    expect([error.message, error.cause]).toEqual([
+      expect.stringContaining('Expected `retry'),
+      boom,
+    ]);
+  },
+);
