@@ -12,6 +12,7 @@ const LAYERS = {
   scheduler: ['errors', 'support', 'host'],
   stream: BASE,
   'p-queue': BASE,
+  http: BASE,
   remote: BASE,
 };
 /** The folders that may use Node's modules and timers, and optional peers. */

@@ -1,4 +1,4 @@
-// npm run bench -- [section…] [--only workload,…] [--runs 5] [--runtime path] [--chart file]
+// npm run bench -- [section…] [--only workload,…] [--runs 5] [--runtime path] [--plot file]
 //
 // Every measurement is a fresh process. Contestants take turns, and a figure is a median.
 
@@ -8,8 +8,12 @@ import {cpus} from 'node:os';
 import {fileURLToPath} from 'node:url';
 import {parseArgs} from 'node:util';
 import {chart, type Results} from './chart.mjs';
+import {loadClients} from './jobs/clients.js';
+import {plot} from './jobs/plot.js';
+import {servers} from './jobs/servers.js';
+import {type Outcome, simulate} from './jobs/simulate.js';
 import type {Trial} from './measure.mjs';
-import {median} from './support.mjs';
+import {median, range, sum} from './support.mjs';
 import {raced, workloads} from './workloads.mjs';
 
 const {values: flags, positionals} = parseArgs({
@@ -19,6 +23,7 @@ const {values: flags, positionals} = parseArgs({
     runs: {type: 'string', default: '5'},
     runtime: {type: 'string', default: process.execPath},
     chart: {type: 'string'},
+    plot: {type: 'string'},
   },
 });
 const script = fileURLToPath(new URL('measure.mjs', import.meta.url));
@@ -72,9 +77,42 @@ function race(title: string, mode: Trial['mode'], names: string[], unit: string)
   return results;
 }
 
+/** The mean and the worst part of the capacity used, the worst part refused, and the tasks lost. */
+function summary(outcomes: Outcome[]): string {
+  const [used, refused] = [outcomes.map(each => each.used), outcomes.map(each => each.refused)];
+  const percent = (part: number, digits = 0): string => `${(100 * part).toFixed(digits)}%`;
+  const both = (parts: number[], worst: number, digits?: number): string =>
+    `${percent(sum(parts) / parts.length, digits)} (${percent(worst, digits)})`;
+  const lost = sum(outcomes.map(each => each.lost));
+  return `${both(used, Math.min(...used))}, ${both(refused, Math.max(...refused), 1)}, ${figure(lost)}`;
+}
+
+/** Ours runs once per seed. The peers, which take far longer and vary little, run once. */
+async function jobs(): Promise<void> {
+  const clients = Object.entries(await loadClients());
+  const all = clients.map((): Outcome[] => []);
+  header('Used (worst), refused (worst), tasks lost', 'Server', ...clients.map(([name]) => name));
+  for (const kind of chosen(Object.keys(servers))) {
+    const cells: string[] = [];
+    for (const [i, [, client]] of clients.entries()) {
+      const outcomes: Outcome[] = [];
+      for (const server of servers[kind]!) {
+        for (const seed of range(i === 0 ? Number(flags.runs) : 1))
+          outcomes.push(await simulate(client, server, 100 + seed));
+      }
+      all[i]!.push(...outcomes);
+      cells.push(summary(outcomes));
+    }
+    row(kind, ...cells);
+  }
+  row('all', ...all.map(summary));
+  if (flags.plot) writeFileSync(flags.plot, await plot());
+}
+
 const main = Object.keys(raced);
 const version = run('--version').trim();
 const sections: Record<string, () => unknown> = {
+  jobs,
   speed() {
     const results = race('Time per item', 'time', main, 'ns');
     const caption = `Million items a second at concurrency 8; longer is better (Node ${version})`;
@@ -98,4 +136,5 @@ const sections: Record<string, () => unknown> = {
 const unknown = positionals.find(name => !(name in sections));
 if (unknown) throw new Error(`No section "${unknown}"; there are ${Object.keys(sections)}`);
 console.log(`Runtime ${version}, ${cpus().length} × ${cpus()[0]?.model}, medians of ${flags.runs}`);
-for (const name of positionals.length > 0 ? positionals : Object.keys(sections)) sections[name]!();
+for (const name of positionals.length > 0 ? positionals : Object.keys(sections))
+  await sections[name]!();

@@ -1,5 +1,5 @@
-// A loopback API for rate-limited-api.mts. It enforces a rate limit, fails some requests, never
-// answers a few, and once tells its client to back off.
+// A loopback API for rate-limited-api.mts. It has a rate limit that it does not announce and that
+// halves midway. It also fails some requests, and never answers a few.
 
 import {once} from 'node:events';
 import {createServer} from 'node:http';
@@ -7,35 +7,43 @@ import type {AddressInfo} from 'node:net';
 
 export interface FlakyApi {
   url: string;
-  counts: {requests: number; failed: number; hung: number; backOffs: number; overLimit: number};
+  counts: {requests: number; served: number; refused: number; failed: number; hung: number};
+  /** The requests that its limit has had room for so far. */
+  capacity(): number;
   close(): void;
 }
 
-export async function startFlakyApi(limit: number, interval: number): Promise<FlakyApi> {
-  const counts = {requests: 0, failed: 0, hung: 0, backOffs: 0, overLimit: 0};
-  const seen = new Set<string | undefined>();
-  let recent: number[] = [];
+export async function startFlakyApi(records: number): Promise<FlakyApi> {
+  const counts = {requests: 0, served: 0, refused: 0, failed: 0, hung: 0};
+  const seen = new Set<number>();
+  const burst = 20;
+  let [tokens, capacity, at] = [burst, burst, performance.now()];
+
+  function refill(): number {
+    const perSecond = counts.served < records / 2 ? 300 : 150;
+    const added = (-(at - (at = performance.now())) * perSecond) / 1000;
+    tokens = Math.min(burst, tokens + added);
+    return (capacity += added);
+  }
 
   const server = createServer((request, response) => {
-    if (request.url === '/health') return void response.end();
-    const now = performance.now();
-    const id = Number(request.url!.split('/').pop());
-    const isFirstTry = seen.size < seen.add(request.url).size;
     counts.requests++;
-    recent = recent.filter(time => time > now - interval);
-    if (recent.push(now) > limit) {
-      counts.overLimit++;
-      response.writeHead(429, {'Retry-After': 1}).end();
-    } else if (isFirstTry && id % 250 === 7) {
+    refill();
+    if (tokens < 1) {
+      counts.refused++;
+      return void response.writeHead(429).end();
+    }
+    tokens--;
+    const id = Number(request.url!.split('/').pop());
+    const isFirstTry = seen.size < seen.add(id).size;
+    if (isFirstTry && id % 500 === 7) {
       counts.hung++;
     } else if (isFirstTry && id % 20 === 3) {
       counts.failed++;
       response.writeHead(500).end();
-    } else if (counts.backOffs === 0 && counts.requests > 500) {
-      counts.backOffs++;
-      response.writeHead(429, {'Retry-After': 1}).end();
     } else {
-      response.end(JSON.stringify({id}));
+      counts.served++;
+      setTimeout(() => response.end(JSON.stringify({id})), 40);
     }
   }).listen(0, '127.0.0.1');
 
@@ -43,6 +51,7 @@ export async function startFlakyApi(limit: number, interval: number): Promise<Fl
   return {
     url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
     counts,
+    capacity: refill,
     close: () => server.close().closeAllConnections(),
   };
 }

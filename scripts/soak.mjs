@@ -21,6 +21,6 @@ async function run(name, ...args) {
 }
 
 await Promise.all([
-  run('programs', 'scheduler', programs / 2),
+  run('programs', 'scheduler', programs * 0.4).then(() => run('programs', 'pace', programs * 0.1)),
   run('heap', tasks).then(() => run('programs', 'pipeline', programs / 2)),
 ]);

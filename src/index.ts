@@ -6,12 +6,18 @@ export {
   TaskTimeoutError,
 } from './errors/index.js';
 export {
+  adaptive,
+  type AdaptiveOptions,
+  type AttemptContext,
   backoff,
   type BackoffOptions,
+  type Cost,
   each,
   filter,
   map,
   type MapOptions,
+  type Pace,
+  type PaceSnapshot,
   Queue,
   type QueueStats,
   type RateLimit,

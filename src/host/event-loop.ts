@@ -76,3 +76,10 @@ export const repeatInBackground = (ms: number, callback: () => void): Cancel | u
     tryHost(() => (typeof timer === 'object' ? timer.unref() : host.Deno?.unrefTimer(timer)));
     return () => clearInterval(timer);
   }, callback);
+
+let collections: FinalizationRegistry<() => void> | undefined;
+
+/** Calls back after some garbage collection. Unlike a timer, it keeps nothing awake. */
+export function afterCollection(callback: () => void): void {
+  tryHost(() => (collections ??= new FinalizationRegistry(call => call())).register({}, callback));
+}

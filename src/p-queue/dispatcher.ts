@@ -31,7 +31,7 @@ export class Dispatcher implements Client {
   ) {}
 
   limitRate(window: Window): void {
-    this.engine.addLimit((this.window = window));
+    this.engine.addLimit(() => (this.window = window));
   }
 
   /** Offers the engine the next job. Returns whether one started. */

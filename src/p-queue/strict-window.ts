@@ -6,12 +6,13 @@ import {type Permit, RateLimits} from '../scheduler/index.js';
 import type {Window} from './fixed-window.js';
 
 export class StrictWindow implements Window {
-  private readonly window = new RateLimits();
+  private readonly window: RateLimits;
   private readonly timer: SingleTimer;
   private latest: Permit | undefined = undefined;
 
   constructor(cap: number, interval: number, opened: () => void) {
     this.timer = new SingleTimer(opened);
+    this.window = new RateLimits({now: () => this.timer.now(), wake: opened});
     this.window.configure([{limit: Math.ceil(cap), interval}]);
   }
 
@@ -32,7 +33,7 @@ export class StrictWindow implements Window {
   }
 
   refund(): void {
-    this.latest!.refund();
+    this.latest!.refund!();
   }
 
   drained(idle: boolean): void {

@@ -12,3 +12,4 @@ export {each, filter, map, type MapOptions} from './map.js';
 export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, type WorkOptions} from './work-options.js';
+export {adaptive, type AdaptiveOptions} from './limits/adaptive.js';

@@ -5,7 +5,7 @@ import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js'
 import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
 import {Feeder, type FeederOwner} from './clients/feeder.js';
-import type {TaskContext} from './types.js';
+import type {AttemptContext} from './types.js';
 import {readWork, toOptions, type WorkOptions} from './work-options.js';
 
 export interface MapOptions<T> extends WorkOptions<T> {
@@ -13,7 +13,7 @@ export interface MapOptions<T> extends WorkOptions<T> {
   signal?: AbortSignal | null | undefined;
 }
 
-type Callback<T, R> = (item: T, index: number, context: TaskContext) => R | PromiseLike<R>;
+type Callback<T, R> = (item: T, index: number, context: AttemptContext) => R | PromiseLike<R>;
 type Options<T> = MapOptions<T> | number | undefined;
 
 /** What to keep of the results. */
@@ -45,7 +45,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     this.refill();
   }
 
-  call(item: T, index: number, context: TaskContext): unknown {
+  call(item: T, index: number, context: AttemptContext): unknown {
     const {fn} = this;
     return fn(item, index, context);
   }

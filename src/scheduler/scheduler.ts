@@ -4,7 +4,7 @@ import type {EventEmitter} from 'eventemitter3';
 import {TaskAbortedError} from '../errors/index.js';
 import {
   checkBoolean,
-  checkCount,
+  checkFinite,
   checkFunction,
   checkIterable,
   checkLimit,
@@ -20,11 +20,15 @@ import {Emitter} from '../support/emitter.js';
 import {all, defer, rejecting} from '../support/promises.js';
 import {type Acceptance, Calls} from './clients/calls.js';
 import {Engine} from './engine/engine.js';
-import {ATTEMPT_OPTIONS, readPolicy} from './engine/policy.js';
+import {readPolicy} from './engine/policy.js';
 import {snapshot} from './engine/snapshot.js';
-import {RateLimits, readRateLimits} from './limits/rate-limits.js';
+import {checkKey} from './engine/task.js';
+import {RateLimits} from './limits/rate-limits.js';
+import {readRateLimits} from './limits/rate-options.js';
+import {readSettings} from './scheduler-options.js';
 import {readCallOptions, readPriority} from './task-options.js';
 import type {
+  Key,
   QueueStats,
   SchedulerEvents,
   SchedulerOptions,
@@ -33,16 +37,8 @@ import type {
   TaskOptions,
 } from './types.js';
 
-const OPTIONS = [
-  'concurrency',
-  'maxSize',
-  'autoStart',
-  'holdSlot',
-  'keyConcurrency',
-  'rateLimit',
-  'maxWait',
-  ...ATTEMPT_OPTIONS,
-];
+/** Starts remembered beyond what the windows hold, in case a longer window is set later. */
+const SPARE_STARTS = 1024;
 
 type Results<Fns extends readonly TaskFunction<unknown>[]> = {
   -readonly [I in keyof Fns]: Fns[I] extends (...args: never[]) => infer R ? Awaited<R> : never;
@@ -61,17 +57,8 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   /** @throws `TypeError` or `RangeError` for an unknown or invalid option. */
   constructor(options: SchedulerOptions = {}) {
     super();
-    checkOptions(options, OPTIONS);
-    const engine = new Engine({
-      maxSize: optional(checkCount, 'maxSize', options.maxSize),
-      holdSlot: optional(checkBoolean, 'holdSlot', options.holdSlot),
-      keyConcurrency: optional(checkLimit, 'keyConcurrency', options.keyConcurrency),
-      concurrency: optional(checkLimit, 'concurrency', options.concurrency),
-      paused: optional(checkBoolean, 'autoStart', options.autoStart) === false,
-      defaults: readPolicy(options),
-    });
-    this.#engine = engine;
-    this.#calls = new Calls(engine);
+    this.#engine = new Engine(readSettings(options));
+    this.#calls = new Calls(this.#engine);
     if (options.rateLimit !== undefined) this.rateLimit = options.rateLimit;
   }
 
@@ -154,10 +141,15 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     return this.resume();
   }
 
-  /** Starts nothing for `ms`, as for `Retry-After`. Never shortens a longer pause; below 0 is 0. */
-  pauseFor(ms: number): this {
-    if (checkNumber('ms', ms) === Infinity) return this.pause();
-    this.#engine.pauseFor(ms);
+  /**
+   * Starts nothing for `ms`, as for `Retry-After`; with a `key`, nothing of that key. Never shortens
+   * a longer pause, and below 0 is 0.
+   */
+  pauseFor(ms: number, key?: Key): this {
+    // `resume` does not lift a key's pause, so nothing would end one of Infinity.
+    (key === undefined ? checkNumber : checkFinite)('ms', ms);
+    if (ms === Infinity) return this.pause();
+    this.#engine.pauseFor(ms, optional(checkKey, 'key', key));
     return this;
   }
 
@@ -229,9 +221,8 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   }
 
   set rateLimit(value: SchedulerOptions['rateLimit']) {
-    const limits = readRateLimits(value);
-    if (this.#rateLimits === undefined)
-      this.#engine.addLimit((this.#rateLimits = new RateLimits()));
+    const limits = readRateLimits('rateLimit', value);
+    this.#rateLimits ??= this.#engine.addLimit(host => new RateLimits(host, SPARE_STARTS));
     this.#rateLimits.configure(limits);
     this.#rateLimit = value;
     this.#engine.advance();

@@ -1,7 +1,6 @@
 // Checks the options of `add`, `addAll` and `enqueue`.
 
 import {
-  checkAmount,
   checkBoolean,
   checkNumber,
   checkString,
@@ -11,7 +10,8 @@ import {
 } from '../support/check.js';
 import {type Policy, readPolicy} from './engine/policy.js';
 import {checkKey} from './engine/task.js';
-import type {Key, TaskOptions} from './types.js';
+import {checkCost} from './limits/cost.js';
+import type {Cost, Key, TaskOptions} from './types.js';
 
 export function readPriority(options: TaskOptions | number | undefined): number {
   if (options === undefined) return 0;
@@ -28,7 +28,7 @@ export interface CallOptions {
   readonly id: string | undefined;
   readonly signal: AbortSignal | undefined;
   readonly key: Key | undefined;
-  readonly cost: number | undefined;
+  readonly cost: Cost | undefined;
   readonly dedupe: boolean | undefined;
 }
 
@@ -47,7 +47,7 @@ export function readCallOptions(
   const id = optional(checkString, 'id', options.id);
   const signal = readSignal(options.signal);
   const key = optional(checkKey, 'key', options.key);
-  const cost = optional(checkAmount, 'cost', options.cost);
+  const cost = optional(checkCost, 'cost', options.cost);
   const dedupe = optional(checkBoolean, 'dedupe', options.dedupe);
   if (dedupe && id === undefined) throw wrongType('id', 'a string when `dedupe` is set', id);
   if ((policy ?? id ?? signal ?? key ?? cost) === undefined) return undefined;

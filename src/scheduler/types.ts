@@ -6,6 +6,9 @@ export type Thrown = any;
 
 export type Key = string | number;
 
+/** One amount for every weighted rate limit, or an amount for each `unit`. */
+export type Cost = number | {readonly [unit: string]: number};
+
 /** What a task, or the callback of a stage, is called with. */
 export interface TaskContext {
   /** Aborts when this attempt times out or is called off. Created when it is first read. */
@@ -14,7 +17,13 @@ export interface TaskContext {
   readonly attempt: number;
 }
 
-export type TaskFunction<T> = (context: TaskContext) => T | PromiseLike<T>;
+/** The context that the library itself hands to a task or a callback. */
+export interface AttemptContext extends TaskContext {
+  /** Corrects what this attempt is charged by weighted rate limits. Bound. */
+  readonly setCost: (cost: Cost) => void;
+}
+
+export type TaskFunction<T> = (context: AttemptContext) => T | PromiseLike<T>;
 
 export interface AttemptOptions {
   /** Milliseconds per attempt, from its start. Rejects with `TaskTimeoutError`. */
@@ -42,7 +51,7 @@ export interface TaskOptions extends TaskDefaults {
   /** Tasks of one key start in order, `keyConcurrency` at a time, and keys take turns. */
   key?: Key | undefined;
   /** Units charged to weighted rate limits, per attempt. Default 1. */
-  cost?: number | undefined;
+  cost?: Cost | undefined;
   /** Join the waiting or running task that has this `id`, if any, and share its outcome. */
   dedupe?: boolean | undefined;
 }
@@ -53,6 +62,17 @@ export interface RateLimit {
   readonly interval: number;
   /** Count each start as its task's `cost`. */
   readonly weighted?: boolean | undefined;
+  /** Count each start as its task's `cost[unit]`. Implies `weighted`. */
+  readonly unit?: string | undefined;
+  /** Also spread the starts: at most this much at once, refilled evenly. */
+  readonly burst?: number | undefined;
+}
+
+export type RateLimitOption = RateLimit | readonly RateLimit[] | undefined;
+
+/** What `adaptive()` makes. It holds no state, so several schedulers can be given the same one. */
+export interface Pace {
+  readonly perKey: boolean;
 }
 
 export interface SchedulerOptions extends TaskDefaults {
@@ -68,6 +88,10 @@ export interface SchedulerOptions extends TaskDefaults {
   keyConcurrency?: number | undefined;
   /** One limit or several, all of which must allow a start. */
   rateLimit?: RateLimit | readonly RateLimit[] | undefined;
+  /** Limits that each key has for itself. A function is asked when a key comes into use. */
+  keyRateLimit?: RateLimitOption | ((key: Key) => RateLimitOption);
+  /** From `adaptive()`: finds how fast the other side lets tasks go. */
+  pace?: Pace | undefined;
 }
 
 /** A task as events describe it. */
@@ -110,6 +134,15 @@ export interface QueueStats {
   timedOut: number;
 }
 
+export interface PaceSnapshot {
+  /** Most attempts that it lets run. */
+  concurrency: number;
+  /** Most starts a second; `null` until pushback has shown a need for that. */
+  perSecond: number | null;
+  /** With `perKey` the figures are those of the slowest key, which is this one. Otherwise `null`. */
+  key: Key | null;
+}
+
 export interface SchedulerSnapshot {
   size: number;
   active: number;
@@ -120,4 +153,6 @@ export interface SchedulerSnapshot {
   blockedBy: 'paused' | 'concurrency' | 'rateLimit' | 'key' | null;
   /** Longest-running first. `runningMs` is good to about 10 ms. */
   running: {id: string | null; priority: number; attempt: number; runningMs: number}[];
+  /** With the option `pace`. */
+  pace?: PaceSnapshot;
 }

@@ -12,7 +12,7 @@ import {
 import type {Engine} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './engine/policy.js';
 import {Scheduler} from './scheduler.js';
-import type {AttemptOptions, Key} from './types.js';
+import type {AttemptOptions, Cost, Key} from './types.js';
 
 export interface WorkOptions<T> extends AttemptOptions {
   /** Most callbacks running at once. Defaults to the limit of `scheduler` if that is finite. */
@@ -24,7 +24,7 @@ export interface WorkOptions<T> extends AttemptOptions {
   /** Values of one key start in order, `keyConcurrency` at a time. */
   key?: ((value: T) => Key | undefined) | undefined;
   /** What a value is charged by weighted rate limits. */
-  cost?: ((value: T) => number | undefined) | undefined;
+  cost?: ((value: T) => Cost | undefined) | undefined;
   /** Shown by a queue's `snapshot()` and by `showProgress`. */
   name?: string | undefined;
 }

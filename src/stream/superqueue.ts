@@ -1,6 +1,6 @@
 import {TaskAbortedError} from '../errors/index.js';
 import type {Source} from '../host/source-reader.js';
-import type {TaskContext} from '../scheduler/index.js';
+import type {AttemptContext} from '../scheduler/index.js';
 import {
   checkFunction,
   checkIterable,
@@ -38,7 +38,7 @@ export interface SuperqueueOptions {
   signal?: AbortSignal | null | undefined;
 }
 
-type Callback<T, R> = (value: T, context: TaskContext) => R | PromiseLike<R>;
+type Callback<T, R> = (value: T, context: AttemptContext) => R | PromiseLike<R>;
 // From TypeScript 6 on, `async () => {}` makes a result of `Promise<undefined>`. An overload that is
 // guarded by `this` turns that into `void`, and leaves generic code and contextual types as they are.
 type IfSilent<U> = Promise<undefined> extends U ? unknown : never;

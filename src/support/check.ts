@@ -33,6 +33,7 @@ export const numberCheck =
 const isWhole = (value: number): boolean => Math.floor(value) === value;
 
 export const checkNumber = numberCheck('a number', n => !Number.isNaN(n));
+export const checkFinite = numberCheck('a finite number', Number.isFinite);
 export const checkPositive = numberCheck('a number above 0', n => n > 0);
 export const checkDelay = numberCheck('a number from 0 up', n => n >= 0);
 export const checkAmount = numberCheck('a finite number from 0 up', n => n >= 0 && n < Infinity);

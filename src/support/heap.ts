@@ -14,6 +14,10 @@ const precedes = (a: HeapNode, b: HeapNode): boolean =>
 export class Heap<T extends HeapNode> {
   private readonly nodes: T[] = [];
 
+  get size(): number {
+    return this.nodes.length;
+  }
+
   peek(): T | undefined {
     return this.nodes[0];
   }

@@ -81,11 +81,12 @@ describe('duplicates', () => {
   });
 });
 
-test('rate-limited-api gets every record exactly once', async () => {
+test('rate-limited-api finds a limit that halves, and gets every record exactly once', async () => {
   const {code, stdout} = await node(example('rate-limited-api'));
   expect(code).toBe(0);
-  expect(stdout).toMatch(/^Records: 1000 received, 1000 distinct\n.*\nRate used: \d+%/);
-  expect(stdout).toContain('"backOffs":1');
+  expect(stdout).toMatch(/^Records: 2000 received, 2000 distinct\n/);
+  const {requests, refused} = JSON.parse(stdout.match(/Server: (.*)/)[1]);
+  expect(refused / requests).toBeLessThan(0.1);
 });
 
 describe('json-lines', () => {

@@ -126,6 +126,24 @@ test.concurrent(
   },
 );
 
+test.concurrent(
+  'keys that are used once leave no memory behind, with no further task',
+  async () => {
+    const {stdout} = await run(`
+    const {adaptive, each} = await import('superqueue');
+    const scheduler = new Scheduler({concurrency: 8, keyRateLimit: {limit: 1, interval: 1500}, pace: adaptive({perKey: true})});
+    const heap = async () => (gc(), await sleep(20), gc(), process.memoryUsage().heapUsed / 1e6);
+    const before = await heap();
+    await each(Array(100_000).keys(), same, {scheduler, key: same});
+    const during = await heap();
+    await sleep(1600);
+    await heap();
+    console.log(during - before > 5, (await heap()) - before < 3, scheduler.isIdle);
+  `);
+    expect(stdout).toBe('true true true\n');
+  },
+);
+
 test.concurrent('an idle scheduler, adapter or pipeline refers to no finished work', async () => {
   const {stdout} = await run(`
     const refs = [];

@@ -1,6 +1,8 @@
 // The scheduler as the manual describes it, with arrays and searches in place of every data
 // structure. It has no timers: `tick` is called once a millisecond.
 
+import {amounts, ModelLimits} from './model-limits';
+
 const failure = name => Object.assign(new Error(name), {name});
 const least = (items, ...measures) =>
   [...items].sort((a, b) => measures.map(of => of(a) - of(b)).find(Boolean) ?? 0)[0];
@@ -8,17 +10,17 @@ const least = (items, ...measures) =>
 export class Model {
   tasks = [];
   attempts = [];
-  starts = [];
+  keyLimits = new Map();
   turns = new Map();
   listeners = {};
   stats = {processed: 0, succeeded: 0, failed: 0, retries: 0, timedOut: 0};
   count = 0;
   depth = 0;
-  pausedUntil = 0;
 
   constructor(public options) {
     this.paused = options.autoStart === false;
     this.metered = options.rateLimit !== undefined;
+    this.limits = new ModelLimits(options.rateLimit);
   }
 
   in = (...states) => this.tasks.filter(task => states.includes(task.state));
@@ -32,7 +34,7 @@ export class Model {
     return this.tasks.length + this.active === 0;
   }
   get isPaused() {
-    return this.paused || Date.now() < this.pausedUntil;
+    return this.paused || Date.now() < this.limits.pausedUntil;
   }
   get concurrency() {
     return this.options.concurrency;
@@ -41,7 +43,7 @@ export class Model {
     this.change(() => (this.options = {...this.options, concurrency}));
   }
   set rateLimit(rateLimit) {
-    this.change(() => ((this.metered = true), (this.options = {...this.options, rateLimit})));
+    this.change(() => ((this.metered = true), this.limits.configure(rateLimit)));
   }
   on(event, listener) {
     this.listeners[event] = listener;
@@ -55,8 +57,9 @@ export class Model {
   resume() {
     this.change(() => (this.paused = false));
   }
-  pauseFor(ms) {
-    this.pausedUntil = Math.max(this.pausedUntil, Date.now() + ms);
+  pauseFor(ms, key) {
+    if (key) this.change(() => this.limitsOf(key).pauseFor(ms));
+    else this.limits.pauseFor(ms);
   }
   clear() {
     this.abortAll(this.in('waiting', 'delayed').sort((a, b) => a.order - b.order));
@@ -117,7 +120,7 @@ export class Model {
   submit(task, patient) {
     const queueOutside = this.in('outside').length > 0;
     if (this.closed) return this.end(task, 'error', failure('QueueClosedError'));
-    if (this.isTooCostly(task)) return this.end(task, 'error', failure('RangeError'));
+    if (this.objection(task)) return this.refuse(task);
     if (!(patient && queueOutside) && this.mayJumpIn(task)) return this.start(task);
     const hasRoom = !queueOutside && this.size < this.options.maxSize;
     if (!hasRoom && !patient) return this.end(task, 'error', failure('QueueFullError'));
@@ -161,32 +164,44 @@ export class Model {
     const best = (tasks, age) => least(tasks.filter(Boolean), task => -task.priority, age);
     const unkeyed = this.in('waiting').filter(task => !task.key && task.attempt === 0);
     const keyed = best(
-      [...this.turns.values()].map(turn => turn.first),
+      [...this.turns.values()].map(turn => turn.first).filter(task => task && this.mayGo(task.key)),
       task => this.turns.get(task.key).at,
     );
-    const retries = this.in('waiting').filter(task => task.attempt > 0);
+    const retries = this.in('waiting').filter(task => task.attempt > 0 && this.mayGo(task.key));
     return best([...retries, ...unkeyed, keyed], task => task.order - (task.attempt > 0 ? 1e9 : 0));
   }
 
-  isTooCostly = task =>
-    (this.options.rateLimit ?? []).some(({weighted, limit}) => weighted && task.cost > limit);
-  hasSlot = () => this.active < this.concurrency && !this.paused;
-
-  hasBudget(task) {
-    return (
-      !this.isPaused &&
-      (this.options.rateLimit ?? []).every(({limit, interval, weighted}) => {
-        const recent = [...this.starts.filter(start => start.at + interval > Date.now()), task];
-        return recent.reduce((sum, {cost}) => sum + (weighted ? cost : 1), 0) <= limit;
-      })
+  /** Of a key's tasks, the one that its others do not overtake. */
+  headOf(key) {
+    const retries = this.in('waiting').filter(task => task.key === key && task.attempt > 0);
+    const tasks = [...retries, this.firstOfKey(key)].filter(Boolean);
+    return least(
+      tasks,
+      task => -task.priority,
+      task => (task.attempt > 0 ? task.order : 1e9),
     );
   }
 
+  limitsOf(key) {
+    if (!this.keyLimits.has(key))
+      this.keyLimits.set(key, new ModelLimits(key && this.options.keyRateLimit?.(key)));
+    return this.keyLimits.get(key);
+  }
+
+  mayGo = key => !key || this.limitsOf(key).allow(this.headOf(key).cost);
+  objection = ({cost, key}) => this.limits.objection(cost) ?? this.limitsOf(key).objection(cost);
+  refuse = task => this.end(task, 'error', failure(this.objection(task)));
+  hasSlot = () => this.active < this.concurrency && !this.paused;
+
   mayJumpIn(task) {
     if (!this.hasSlot() || this.next()?.priority >= task.priority) return false;
-    return (
-      !(task.key && this.holders(task.key) >= this.options.keyConcurrency) && this.hasBudget(task)
-    );
+    const {key, priority, cost} = task;
+    if (
+      key &&
+      (this.holders(key) >= this.options.keyConcurrency || this.headOf(key)?.priority >= priority)
+    )
+      return false;
+    return this.limitsOf(key).allow(cost) && this.limits.allow(cost);
   }
 
   change(act) {
@@ -208,11 +223,11 @@ export class Model {
   step() {
     const [outside] = this.in('outside');
     const task = this.hasSlot() && this.next();
-    if (outside && this.isTooCostly(outside)) this.end(outside, 'error', failure('RangeError'));
+    if (outside && this.objection(outside)) this.refuse(outside);
     else if (outside && (this.size < this.options.maxSize || this.mayJumpIn(outside)))
       this.admit(outside);
-    else if (task && this.isTooCostly(task)) this.end(task, 'error', failure('RangeError'));
-    else if (task && this.hasBudget(task)) this.start(task);
+    else if (task && this.objection(task)) this.refuse(task);
+    else if (task && this.limits.allow(task.cost)) this.start(task);
     else return false;
     return true;
   }
@@ -229,17 +244,26 @@ export class Model {
   start(task) {
     const waited = task.state === 'waiting';
     const attempt = {task};
-    const charge = {at: Date.now(), cost: task.cost};
     Object.assign(task, {current: attempt, attempt: task.attempt + 1, alarm: undefined});
     this.busy = true;
     this.attempts.push(attempt);
     this.move(task, 'running');
-    if (this.metered) this.starts.push(charge);
+    const charged = [this.limitsOf(task.key), ...(this.metered ? [this.limits] : [])].map(
+      limits => ({limits, parts: [limits.charge(task.cost)]}),
+    );
     const emptied = waited && this.size === 0;
     if (!waited) this.emit('add', task);
     if (task.current) this.emit('active', task);
     if (emptied) this.emit('empty');
-    if (!task.current) return void (this.starts = this.starts.filter(start => start !== charge));
+    if (!task.current)
+      return charged.forEach(({limits, parts}) =>
+        limits.lower(parts[0], {...amounts(0), count: 0}),
+      );
+    const setCost = cost => {
+      if (charged.some(({limits}) => limits.objection(cost, false))) throw new TypeError();
+      for (const {limits, parts} of charged) limits.correct(parts, cost);
+      Promise.resolve().then(() => this.run());
+    };
     attempt.inProgress = true;
     for (const caller of [...task.callers]) if (caller.signal?.aborted) this.leave(caller);
     const finish = then => value => {
@@ -249,7 +273,7 @@ export class Model {
     };
     const failed = finish(error => this.fail(task, error));
     try {
-      const result = task.current && task.fn({attempt: task.attempt});
+      const result = task.current && task.fn({attempt: task.attempt, setCost});
       Promise.resolve(result).then(
         finish(value => this.end(task, 'completed', value, 'succeeded')),
         failed,

@@ -1,9 +1,12 @@
 import fc from 'fast-check';
 import {pipelinesKeepTheirPromises} from './pipeline-programs';
-import {schedulerFollowsModel} from './scheduler-programs';
+import {paceKeepsTheLimits, schedulerFollowsModel} from './scheduler-programs';
 
 test('random programs do on the scheduler what they do on the model', () =>
   fc.assert(schedulerFollowsModel, {seed: 1, numRuns: 1200}));
+
+test('random programs keep every limit and end under an adaptive pace', () =>
+  fc.assert(paceKeepsTheLimits, {seed: 1, numRuns: 600}));
 
 test('random pipelines deliver every value once, stay bounded, close and never hang', () =>
   fc.assert(pipelinesKeepTheirPromises, {seed: 1, numRuns: 1000}));

@@ -3,22 +3,32 @@
 
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import {Scheduler} from '../../src';
+import {adaptive, Scheduler} from '../../src';
 import {Model} from './model';
+import {amounts, weight} from './model-limits';
 import {defined, int, pick, seldom} from './arbitraries';
 import {inFakeTime} from './world';
 
 const id = pick('a', 'b', 'c');
+const key = pick('x', 'y', 'z');
 const rateLimit = fc.array(
-  fc.record({limit: int(1, 4), interval: int(1, 8), weighted: fc.boolean()}),
+  fc
+    .record({
+      limit: int(1, 4),
+      interval: int(1, 8),
+      kind: pick({}, {}, {weighted: true}, {unit: 'a'}, {unit: 'b'}),
+      burst: seldom(int(1, 2)),
+    })
+    .map(({kind, ...limit}) => ({...limit, ...kind})),
   {maxLength: 2},
 );
+const byUnit = fc.record({a: int(0, 3), b: int(0, 3)});
 const taskOptions = fc.record({
   priority: seldom(int(-1, 1), 1),
   id: seldom(id),
   dedupe: fc.boolean(),
-  key: seldom(pick('x', 'y', 'z'), 1),
-  cost: seldom(int(0, 3)),
+  key: seldom(key, 1),
+  cost: seldom(fc.oneof(int(0, 3), int(0, 3), byUnit, fc.record({a: int(0, 3)}))),
   signal: seldom(int(0, 1), 3),
   timeout: seldom(int(1, 5)),
   maxWait: seldom(int(1, 6), 4),
@@ -39,6 +49,10 @@ const operation = inner =>
           minLength: 1,
           maxLength: 2,
         }),
+        // For `setCost`: the first inside the function, the second as it is settled.
+        actual: seldom(
+          fc.array(fc.record({a: int(0, 5), b: int(0, 5)}), {minLength: 1, maxLength: 2}),
+        ),
         inside: inner ? seldom(inner, 3) : fc.constant(undefined),
       }),
     },
@@ -52,6 +66,7 @@ const operation = inner =>
       arbitrary: fc.record({
         kind: pick('cancel', 'setPriority', 'concurrency', 'abort', 'pauseFor'),
         id,
+        key: seldom(key, 1),
         n: int(1, 4),
       }),
     },
@@ -67,6 +82,7 @@ const program = fc.record({
     holdSlot: fc.boolean(),
     autoStart: pick(true, true, true, false),
     rateLimit: seldom(rateLimit),
+    keyRateLimit: seldom(fc.record({x: rateLimit, y: rateLimit}), 1),
   }),
   // Without listeners for the usual events the engine takes its quickest path.
   listen: fc.boolean(),
@@ -84,10 +100,15 @@ const program = fc.record({
   }),
 });
 
-function execute(Kind, {options, listen, reactions, steps}) {
+function execute(Kind, {options, listen, reactions, steps}, pace?) {
   return inFakeTime(async world => {
     const {flush} = world;
-    const queue = new Kind(options);
+    const {keyRateLimit} = options;
+    const queue = new Kind({
+      ...options,
+      pace,
+      keyRateLimit: keyRateLimit && (key => keyRateLimit[key]),
+    });
     const log = [];
     const outcomes = [];
     const violations = [];
@@ -106,21 +127,41 @@ function execute(Kind, {options, listen, reactions, steps}) {
       if (queue.active > limits.concurrency) violations.push('concurrency');
       const sameKey = calls.filter(each => each.open && call.key && each.key === call.key);
       if (options.holdSlot && sameKey.length > options.keyConcurrency) violations.push('key');
-      for (const {limit, interval, weighted} of limits.rateLimit ?? []) {
-        const recent = calls.slice(limits.since).filter(each => each.at > call.at - interval);
-        if (recent.reduce((sum, each) => sum + (weighted ? each.cost : 1), 0) > limit)
-          violations.push('rate');
+      const ofKey = calls.filter(each => each.key === call.key);
+      for (const [counted, list] of [
+        [calls.slice(limits.since), limits.rateLimit],
+        [ofKey, keyRateLimit?.[call.key]],
+      ]) {
+        for (const limit of list ?? []) {
+          const recent = counted.filter(each => each.at > call.at - limit.interval);
+          if (recent.reduce((sum, each) => sum + weight(limit, each), 0) > limit.limit)
+            violations.push('rate');
+        }
       }
     }
 
-    function add({kind, options: given, script, inside}) {
+    function add({kind, options: given, script, inside, actual = []}) {
       const n = outcomes.push(undefined) - 1;
       const {key, cost = 1} = given;
-      const fn = ({attempt}) => {
+      const fn = ({attempt, setCost}) => {
         const action = winding ? 'return' : script[(attempt - 1) % script.length];
-        const call = {at: Date.now(), key, cost, open: true};
+        const call = {at: Date.now(), key, count: 1, ...amounts(cost), open: true};
+        const correct = to => {
+          if (to === undefined) return;
+          const corrected = typeof cost === 'number' ? to.a : to;
+          try {
+            setCost(corrected);
+            for (const [unit, n] of Object.entries(amounts(corrected)))
+              call[unit] = Math.min(call[unit], n);
+          } catch (error) {
+            note('setCost', error.name);
+          }
+        };
         note('run', n, attempt);
         checkLimits(call);
+        correct(actual[0]);
+        // A key may have been forgotten by the time that an abandoned attempt reports.
+        if (!keyRateLimit) call.correct = () => correct(actual[1]);
         if (inside && attempt === 1) perform(inside);
         if (action === 'later')
           return new Promise((resolve, reject) => unsettled.push({n, call, resolve, reject}));
@@ -156,8 +197,8 @@ function execute(Kind, {options, listen, reactions, steps}) {
         // The host loses its timeouts. Whoever next waits for the scheduler must get it going.
         world.swapClock();
         queue.onIdle?.();
-        note(kind, queue.isPaused);
-      } else if (kind === 'pauseFor') queue.pauseFor(n);
+        queue.pauseFor(0); // Time on a clock that is never read cannot be known.
+      } else if (kind === 'pauseFor') queue.pauseFor(n, op.key);
       else if (kind === 'close') queue.close({abort: op.abort});
       else if (kind === 'concurrency') queue.concurrency = limits.concurrency = n;
       else if (kind === 'rateLimit') {
@@ -172,6 +213,7 @@ function execute(Kind, {options, listen, reactions, steps}) {
       } else if (kind === 'settle') {
         const [task] = unsettled.splice(op.which % (unsettled.length || 1), 1);
         if (task) task.call.open = false;
+        task?.call.correct?.();
         if (op.succeed) task?.resolve(task.n);
         else task?.reject(new Error());
       } else if (kind === 'setPriority') {
@@ -223,6 +265,7 @@ function execute(Kind, {options, listen, reactions, steps}) {
     for (let round = 0; round < 100 && (!queue.isIdle || unsettled.length > 0); round++) {
       while (unsettled.length > 0) perform({kind: 'settle', which: 0, succeed: true});
       queue.resume();
+      if (pace) world.clock.next();
       await pass(4);
     }
     assert.deepEqual(violations, []);
@@ -237,3 +280,18 @@ export const schedulerFollowsModel = fc.asyncProperty(program, async each => {
   assert.equal(real.log.join('\n'), model.log.join('\n'));
   assert.equal(real.outcomes.join('\n'), model.outcomes.join('\n'));
 });
+
+/** No model says when a pace starts a task, but the limits must hold and every task must end. */
+export const paceKeepsTheLimits = fc.asyncProperty(
+  program,
+  fc.boolean(),
+  fc.array(pick(true, true, false, 3, 2000), {minLength: 1, maxLength: 3}),
+  async (each, perKey, answers) => {
+    let asked = 0;
+    await execute(
+      Scheduler,
+      each,
+      adaptive({perKey, pushback: () => answers[asked++ % answers.length]}),
+    );
+  },
+);

@@ -2,10 +2,14 @@
 
 import fc from 'fast-check';
 import {pipelinesKeepTheirPromises} from '../properties/pipeline-programs';
-import {schedulerFollowsModel} from '../properties/scheduler-programs';
+import {paceKeepsTheLimits, schedulerFollowsModel} from '../properties/scheduler-programs';
 
 const [name, count] = process.argv.slice(2);
-const property = {scheduler: schedulerFollowsModel, pipeline: pipelinesKeepTheirPromises}[name];
+const property = {
+  scheduler: schedulerFollowsModel,
+  pace: paceKeepsTheLimits,
+  pipeline: pipelinesKeepTheirPromises,
+}[name];
 const PER_SEED = 10_000;
 
 (async () => {

@@ -6,7 +6,7 @@ import {defer, type Deferred, markHandled} from '../../support/promises.js';
 import type {Engine} from '../engine/engine.js';
 import {type Client, createTask, type Outcome, type Task, TaskDetails} from '../engine/task.js';
 import type {CallOptions} from '../task-options.js';
-import type {TaskContext, TaskFunction} from '../types.js';
+import type {AttemptContext, TaskFunction} from '../types.js';
 
 /**
  * A plain task carries just its promise. Any other has a caller, or once `dedupe` adds one, a set.
@@ -84,7 +84,7 @@ export class Calls implements Client {
     return [...(this.byId.get(id) ?? [])];
   }
 
-  run(task: Call, context: TaskContext): unknown {
+  run(task: Call, context: AttemptContext): unknown {
     if (task.details !== undefined && this.dropIfAborted(task)) return undefined;
     const fn = task.input;
     return fn(context);

@@ -3,7 +3,7 @@
 
 import {QueueClosedError, TaskAbortedError} from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
-import {checkAmount, optional} from '../../support/check.js';
+import {optional} from '../../support/check.js';
 import {Engine} from '../engine/engine.js';
 import {readPolicy} from '../engine/policy.js';
 import {
@@ -14,14 +14,15 @@ import {
   type Task,
   TaskDetails,
 } from '../engine/task.js';
-import type {TaskContext} from '../types.js';
+import {checkCost} from '../limits/cost.js';
+import type {AttemptContext} from '../types.js';
 import type {CheckedWork} from '../work-options.js';
 
 /** The size of a queue's buffer, and how far a feeder looks ahead of the values that run. */
 export const BUFFER = 16;
 
 export interface FeederOwner<T> {
-  call(value: T, index: number, context: TaskContext): unknown;
+  call(value: T, index: number, context: AttemptContext): unknown;
   /** Must not call user code. */
   succeeded(result: unknown, index: number, value: T): void;
   /** `fatal` when it is the scheduler that has given up, so that skipping the value is no use. */
@@ -120,7 +121,7 @@ export class Feeder<T> implements Client {
     });
   }
 
-  run(task: Task<T, number>, context: TaskContext): unknown {
+  run(task: Task<T, number>, context: AttemptContext): unknown {
     if (this.stalled) this.refillSoon();
     return this.owner.call(task.input, task.tag, context);
   }
@@ -188,7 +189,7 @@ export class Feeder<T> implements Client {
     return new TaskDetails(
       policy && defaults ? readPolicy(policy, defaults) : (policy ?? defaults),
       optional(checkKey, 'key()', key?.(value)),
-      optional(checkAmount, 'cost()', cost?.(value)) ?? 1,
+      optional(checkCost, 'cost()', cost?.(value)) ?? 1,
     );
   }
 }

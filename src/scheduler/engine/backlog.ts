@@ -4,7 +4,8 @@
 
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import {Keys} from './keys.js';
-import {type Client, isRetry, type Task} from './task.js';
+import {Parking} from './parking.js';
+import {isRetry, keyOf, type Task} from './task.js';
 
 export class Backlog {
   size = 0;
@@ -13,10 +14,14 @@ export class Backlog {
   private readonly plain = new PriorityLine<Task>();
   private readonly retries = new PriorityLine<Task>();
   private readonly delayed = new PriorityLine<Task>();
-  /** Tasks that reached the front while their client was at its own limit. */
-  private readonly parked = new Map<Client, PriorityLine<Task>>();
+  /** For each of `plain`, the keys' turns and `retries`. Made on demand. */
+  private parked: [Parking, Parking, Parking] | undefined = undefined;
 
-  constructor(keyConcurrency: number) {
+  /** `heldBackBy` gives the limits of a task's key, if they keep it from starting. */
+  constructor(
+    keyConcurrency: number,
+    private readonly heldBackBy: (task: Task) => object | undefined,
+  ) {
     this.keys = new Keys(keyConcurrency);
   }
 
@@ -24,9 +29,10 @@ export class Backlog {
     this.size++;
     task.state = 'waiting';
     task.place = this.count++;
-    const line = this.lineOf(task);
-    if (line === this.keys.turns) this.keys.add(task);
-    else line.push(task, task.priority);
+    // A retry already holds its key, so it does not wait for the key's turn.
+    if (isRetry(task)) this.retries.push(task, task.priority);
+    else if (keyOf(task) === undefined) this.plain.push(task, task.priority);
+    else this.keys.add(task);
   }
 
   /** Keeps a task through its retry delay. */
@@ -39,7 +45,7 @@ export class Backlog {
 
   /** For a task that is about to start. */
   take(task: Task): void {
-    this.size--;
+    if (--this.size === 0) this.parked = undefined;
     leaveLine(task);
   }
 
@@ -52,8 +58,12 @@ export class Backlog {
   peek(): Task | undefined {
     for (;;) {
       const task = this.size === this.plain.size ? this.plain.peek() : this.best();
-      if (task === undefined || task.client.running < task.client.limit) return task;
-      this.park(task);
+      if (task === undefined) return task;
+      const {client} = task;
+      const owner = client.running < client.limit ? this.heldBackBy(task) : client;
+      if (owner === undefined) return task;
+      this.parked ??= [new Parking(), new Parking(), new Parking()];
+      this.parked[isRetry(task) ? 2 : keyOf(task) === undefined ? 0 : 1].park(task, owner);
     }
   }
 
@@ -69,58 +79,44 @@ export class Backlog {
     return next;
   }
 
-  /** Puts a client's tasks back where they stood, now that it may have room. */
-  unpark(client: Client): void {
-    if (this.parked.size === 0) return;
-    const tasks = this.parked.get(client)?.toArray() ?? [];
-    this.parked.delete(client);
-    for (const task of tasks.reverse()) {
-      leaveLine(task);
-      this.lineOf(task).unshift(task, task.priority);
-    }
+  /** The client or the key may have room again for the tasks that were parked on its account. */
+  unpark(owner: object): void {
+    if (this.parked !== undefined) for (const parking of this.parked) parking.unpark(owner);
   }
 
   /** Why `peek` finds nothing, retry delays aside. */
-  obstacle(): 'concurrency' | 'key' | null {
-    if ([...this.parked.values()].some(line => line.size > 0)) return 'concurrency';
+  obstacle(): 'concurrency' | 'rateLimit' | 'key' | null {
+    const parked = this.parkedTasks();
+    if (parked.some(({client}) => client.running >= client.limit)) return 'concurrency';
+    if (parked.length > 0) return 'rateLimit';
     return this.size > this.delayed.size ? 'key' : null;
   }
 
   /** Oldest first. */
   toArray(): Task[] {
-    const lines = [
-      this.plain,
-      this.retries,
-      this.delayed,
-      this.keys.turns,
-      ...this.parked.values(),
-    ];
-    return lines
+    return [this.plain, this.retries, this.delayed, this.keys.turns]
       .flatMap(line => line.toArray())
-      .concat(this.keys.heldBack())
+      .concat(this.parkedTasks(), this.keys.heldBack())
       .sort((a, b) => a.place - b.place);
   }
 
-  /** A retry already holds its key, so it does not wait for the key's turn. */
-  private lineOf(task: Task): PriorityLine<Task> {
-    if (isRetry(task)) return this.retries;
-    return task.details?.key === undefined ? this.plain : this.keys.turns;
+  private parkedTasks(): Task[] {
+    return this.parked?.flatMap(parking => parking.toArray()) ?? [];
   }
 
   private best(): Task | undefined {
+    const {parked} = this;
     let task = this.plain.peek();
-    const keyed = this.keys.turns.peek();
+    let keyed = this.keys.turns.peek();
+    let retry = this.retries.peek();
+    if (parked !== undefined) {
+      task = parked[0].best(task);
+      keyed = parked[1].best(keyed);
+      retry = parked[2].best(retry);
+    }
     if (keyed && (!task || (keyed.priority - task.priority || task.place - keyed.place) > 0)) {
       task = keyed;
     }
-    const retry = this.retries.peek();
     return retry && (!task || retry.priority >= task.priority) ? retry : task;
-  }
-
-  private park(task: Task): void {
-    let line = this.parked.get(task.client);
-    if (line === undefined) this.parked.set(task.client, (line = new PriorityLine()));
-    leaveLine(task);
-    line.push(task, 0);
   }
 }

@@ -19,24 +19,25 @@ import {TimeSlice} from '../../host/time-slice.js';
 import {TimerQueue} from '../../host/timer-queue.js';
 import {turnMeter} from '../../host/turn-meter.js';
 import {leaveLine} from '../../support/priority-line.js';
-import type {Ending, Limit} from '../limits/limit.js';
-import {Limiter} from '../limits/limiter.js';
-import type {SchedulerSnapshot} from '../types.js';
+import type {Ending, Limit, LimitHost, Permit} from '../limits/limit.js';
+import {Limiter, type LimitOptions} from '../limits/limiter.js';
+import type {Key, PaceSnapshot, SchedulerSnapshot} from '../types.js';
 import {Admission, type Admitter} from './admission.js';
 import {Attempt} from './attempt.js';
 import {Backlog} from './backlog.js';
 import {delayBeforeRetry, type Policy} from './policy.js';
 import {Reporter} from './reporter.js';
 import {type Slot, Slots} from './slots.js';
-import {type Client, costOf, type Outcome, type Task, type TaskDetails} from './task.js';
+import type {Client, Outcome, Task, TaskDetails} from './task.js';
 
-interface Settings {
+export interface Settings {
   concurrency?: number | undefined;
   paused?: boolean | undefined;
   maxSize?: number | undefined;
   holdSlot?: boolean | undefined;
   keyConcurrency?: number | undefined;
   defaults?: Policy | undefined;
+  limits?: LimitOptions | undefined;
 }
 
 export class Engine implements Admitter {
@@ -76,7 +77,10 @@ export class Engine implements Admitter {
     this.policy = settings.defaults;
     this.holdSlot = settings.holdSlot ?? false;
     this.admission = new Admission(this, settings.maxSize ?? Infinity);
-    this.backlog = new Backlog(settings.keyConcurrency ?? 1);
+    this.backlog = new Backlog(settings.keyConcurrency ?? 1, task =>
+      this.limiter?.heldBackBy(task),
+    );
+    if (settings.limits !== undefined) this.ensureLimiter(settings.limits);
   }
 
   // ── Looking ──
@@ -129,8 +133,13 @@ export class Engine implements Admitter {
     if (this.slots.taken >= this.slotCount) return 'concurrency';
     const next = this.size > 0 ? this.backlog.peek() : this.admission.awaitingRoom.peek();
     if (next === undefined) return this.backlog.obstacle();
-    if (this.limiter?.blocks(costOf(next))) return 'rateLimit';
+    if (this.limiter && (this.limiter.heldBackBy(next) || !this.limiter.allows(next)))
+      return 'rateLimit';
     return next.state === 'awaitingRoom' && next.details?.key !== undefined ? 'key' : null;
+  }
+
+  describePace(): PaceSnapshot | undefined {
+    return this.limiter?.describePace();
   }
 
   // ── Controls ──
@@ -155,8 +164,23 @@ export class Engine implements Admitter {
     this.policy = policy;
   }
 
-  addLimit(limit: Limit): void {
-    (this.limiter ??= new Limiter(this.timers)).add(limit);
+  addLimit<L extends Limit>(create: (host: LimitHost) => L): L {
+    return this.ensureLimiter().add(create);
+  }
+
+  private ensureLimiter(options?: LimitOptions): Limiter {
+    const {timers, backlog} = this;
+    return (this.limiter ??= new Limiter(
+      {
+        timers,
+        advanceSoon: () => void Promise.resolve().then(() => this.advance()),
+        unpark: owner => backlog.unpark(owner),
+        isInUse: key => backlog.keys.isInUse(key),
+        concurrency: key =>
+          Math.min(this.slotCount, key === undefined ? Infinity : backlog.keys.limit),
+      },
+      options,
+    ));
   }
 
   pause(): void {
@@ -168,8 +192,10 @@ export class Engine implements Admitter {
     this.advance();
   }
 
-  pauseFor(ms: number): void {
-    (this.limiter ??= new Limiter(this.timers)).pauseFor(ms);
+  pauseFor(ms: number, key?: Key): void {
+    this.ensureLimiter().pauseFor(ms, key);
+    // What the key had waiting is looked at again, so that it gets a timer for the pause's end.
+    if (key !== undefined) this.advance();
   }
 
   /** Each task goes behind those that already have the priority. */
@@ -179,6 +205,7 @@ export class Engine implements Admitter {
       if (inLine) this.backlog.remove(task);
       task.priority = priority;
       if (inLine) this.backlog.add(task);
+      if (inLine) this.limiter?.changed(task);
     }
     this.advance();
   }
@@ -274,7 +301,7 @@ export class Engine implements Admitter {
     const next = backlog.size > 0 ? backlog.peek() : undefined;
     if (next !== undefined && next.priority >= task.priority) return false;
     if (task.details?.key !== undefined && !backlog.keys.admits(task)) return false;
-    return limiter === undefined || limiter.allows(costOf(task));
+    return limiter === undefined || (!limiter.heldBackBy(task) && limiter.allows(task));
   }
 
   private hasFreeSlot(): boolean {
@@ -307,7 +334,7 @@ export class Engine implements Admitter {
     const task = this.backlog.peek();
     if (task === undefined) return false;
     if (this.refuseIfHopeless(task)) return true;
-    if (this.limiter !== undefined && !this.limiter.allows(costOf(task))) return false;
+    if (this.limiter !== undefined && !this.limiter.allows(task)) return false;
     this.backlog.take(task);
     this.reporter.reached(this.backlog.size);
     this.start(task);
@@ -317,10 +344,13 @@ export class Engine implements Admitter {
   /** Ends a task whose expiry is overdue, or whose cost can never fit the rate limit. */
   refuseIfHopeless(task: Task): boolean {
     const expiry = task.details?.timer;
-    const refusal = this.limiter?.refusal(costOf(task));
+    const refusal = this.limiter?.refusal(task);
+    // The user's `keyRateLimit` may have called it off.
+    if (task.state === 'settled') return true;
     if (expiry !== undefined && expiry.at < this.timers.now()) this.timeIsUp(task);
-    else if (refusal !== undefined) this.settle(task, 'refused', refusal);
-    return task.state === 'settled';
+    else if (refusal !== undefined) this.settle(task, 'refused', refusal.error);
+    else return false;
+    return true;
   }
 
   // ── Running ──
@@ -330,15 +360,15 @@ export class Engine implements Admitter {
     const emptied = from === 'waiting' && this.backlog.size === 0;
     this.becomeBusy();
     const slot = this.slots.take(task);
-    this.occupy(slot, task, details === undefined ? 1 : this.beginAttempt(task, details));
-    const permits = (slot.permits = this.limiter?.charge(costOf(task)));
+    const permits = (slot.permits = this.limiter?.charge(task));
+    this.occupy(slot, task, details === undefined ? 1 : this.beginAttempt(task, details), permits);
     if (this.reporter.followsTasks) {
       if (from !== 'waiting') this.reporter.emitTask('add', task);
       if (task.state === 'running') this.reporter.emitTask('active', task);
       if (emptied) this.reporter.emit('empty');
     }
     // A listener may have aborted it.
-    if (task.state !== 'running') return this.limiter?.refund(permits);
+    if (task.state !== 'running') return this.limiter?.refund(task, permits);
     if (from === 'new') this.call(slot);
     else task.asyncContext!.runInAsyncScope(this.call, this, slot);
     this.limiter?.called(permits);
@@ -351,9 +381,9 @@ export class Engine implements Admitter {
     return ++details.attempt;
   }
 
-  private occupy(slot: Slot, task: Task, attempt: number): void {
+  private occupy(slot: Slot, task: Task, attempt: number, permits?: Permit): void {
     task.state = 'running';
-    this.slots.assign(slot, task, new Attempt(attempt), turnMeter.roughNow());
+    this.slots.assign(slot, task, new Attempt(attempt, permits), turnMeter.roughNow());
   }
 
   private call(slot: Slot): void {
@@ -433,21 +463,24 @@ export class Engine implements Admitter {
 
   private fail(task: Task, outcome: 'failed' | 'timedOut', error: unknown): void {
     const slot = this.slots.of(task);
-    this.endAttempt(slot, outcome, error);
     if (slot.interruption !== undefined) return this.settle(task, 'aborted', slot.interruption);
     let delay: number | undefined;
     try {
       const {attempt} = slot.context!;
-      delay = delayBeforeRetry(task.details?.policy, error, attempt, outcome === 'timedOut');
+      this.endAttempt(slot, outcome, error);
+      if (task.state === 'running') {
+        delay = delayBeforeRetry(task.details?.policy, error, attempt, outcome === 'timedOut');
+      }
     } catch (policyError) {
       error = policyError;
     }
-    // The policy's callbacks may have called the task off.
+    // The user's callbacks may have called the task off.
     if (task.state !== 'running') return;
     if (delay === undefined || slot.interruption) return this.settle(task, outcome, error);
     this.atomically(() => {
       const abandoned = this.vacate(task);
       this.backlog.addDelayed(task);
+      this.limiter?.changed(task);
       if (delay > 0) this.setTimer(task, this.timers.now() + delay);
       else this.timeIsUp(task);
       if (abandoned !== undefined) Attempt.abort(abandoned, error);
@@ -486,6 +519,7 @@ export class Engine implements Admitter {
       this.cancelTimer(task);
       this.releaseKey(task, task.details);
     }
+    this.limiter?.changed(task);
     this.reporter.count(outcome);
     task.client.settled(task, outcome, value);
     if (abandoned !== undefined) Attempt.abort(abandoned, value);
@@ -527,6 +561,7 @@ export class Engine implements Admitter {
       task.details.abandonedStillRuns = false;
       if (task.state === 'settled') this.releaseKey(task, task.details);
       else if (task.details.timer === undefined) this.timeIsUp(task);
+      this.limiter?.changed(task);
     }
     this.advance();
   }

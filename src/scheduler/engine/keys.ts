@@ -6,7 +6,7 @@ import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import type {Key} from '../types.js';
 import type {Task} from './task.js';
 
-interface KeyState {
+interface KeyRecord {
   /** Tasks that have started and not ended, retry delays included. */
   holders: number;
   /** The task that has been put forward. */
@@ -17,9 +17,14 @@ interface KeyState {
 
 export class Keys {
   readonly turns = new PriorityLine<Task>();
-  private readonly records = new Map<Key, KeyState>();
+  private readonly records = new Map<Key, KeyRecord>();
+  private turnCount = 0;
 
-  constructor(private readonly limit: number) {}
+  constructor(readonly limit: number) {}
+
+  isInUse(key: Key): boolean {
+    return this.records.has(key);
+  }
 
   /** Whether the key has room for this new task, with none of its own waiting ahead. */
   admits(task: Task): boolean {
@@ -50,6 +55,7 @@ export class Keys {
   hold(task: Task): void {
     const record = this.recordOf(task);
     if (record.front === task) record.front = undefined;
+    task.details!.turn = undefined;
     if (++record.holders === this.limit && record.front) this.retract(record);
     this.update(task.details!.key!, record);
   }
@@ -65,7 +71,7 @@ export class Keys {
     return [...this.records.values()].flatMap(record => record.rest?.toArray() ?? []);
   }
 
-  private recordOf(task: Task): KeyState {
+  private recordOf(task: Task): KeyRecord {
     let record = this.records.get(task.details!.key!);
     if (record === undefined) {
       record = {holders: 0, front: undefined, rest: undefined};
@@ -74,20 +80,21 @@ export class Keys {
     return record;
   }
 
-  private update(key: Key, record: KeyState): void {
+  private update(key: Key, record: KeyRecord): void {
     if (record.front || record.holders >= this.limit) return;
     const next = record.rest?.peek();
     if (next) this.putForward(record, next);
     else if (record.holders === 0) this.records.delete(key);
   }
 
-  private putForward(record: KeyState, task: Task): void {
+  private putForward(record: KeyRecord, task: Task): void {
     leaveLine(task);
     record.front = task;
+    task.details!.turn = this.turnCount++;
     this.turns.push(task, task.priority);
   }
 
-  private retract(record: KeyState): void {
+  private retract(record: KeyRecord): void {
     const task = record.front!;
     leaveLine(task);
     record.front = undefined;

@@ -6,6 +6,7 @@ import type {Engine} from './engine.js';
 
 export function snapshot(engine: Engine): SchedulerSnapshot {
   const time = now();
+  const pace = engine.describePace();
   return {
     size: engine.size,
     active: engine.active,
@@ -19,5 +20,6 @@ export function snapshot(engine: Engine): SchedulerSnapshot {
       attempt: context!.attempt,
       runningMs: Math.round(time) - startedAt,
     })),
+    ...(pace && {pace}),
   };
 }

@@ -4,7 +4,7 @@ import type {AsyncContext} from '../../host/async-context.js';
 import type {Timer} from '../../host/timer-queue.js';
 import {numberCheck} from '../../support/check.js';
 import type {Member} from '../../support/priority-line.js';
-import type {Key, TaskContext} from '../types.js';
+import type {AttemptContext, Cost, Key} from '../types.js';
 import type {Policy} from './policy.js';
 
 /**
@@ -22,7 +22,7 @@ export interface Client {
   running: number;
   readonly limit: number;
   /** Does the work of one attempt. */
-  run(task: Task, context: TaskContext): unknown;
+  run(task: Task, context: AttemptContext): unknown;
   /** Called exactly once per task, before its event. Must not call user code. */
   settled(task: Task, outcome: Outcome, value: unknown): void;
   /** Its chance to submit more, after that event and before the engine might report `idle`. */
@@ -47,13 +47,15 @@ export class TaskDetails {
   attempt = 0;
   /** Its expiry, timeout or retry delay, according to the task's state. */
   timer: Timer<Task | (() => void)> | undefined = undefined;
+  /** When it was put forward for its key, relative to others, until it starts. */
+  turn: number | undefined = undefined;
   /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
   abandonedStillRuns = false;
 
   constructor(
     readonly policy: Policy | undefined,
     readonly key: Key | undefined,
-    readonly cost: number,
+    readonly cost: Cost,
   ) {}
 }
 
@@ -102,7 +104,9 @@ export function createTask<Input, Tag>(
 export const isRetry = (task: Task): boolean =>
   task.details !== undefined && task.details.attempt > 0;
 
-export const costOf = (task: Task): number => task.details?.cost ?? 1;
+export const costOf = (task: Task): Cost => task.details?.cost ?? 1;
+
+export const keyOf = (task: Task): Key | undefined => task.details?.key;
 
 const checkNumericKey = numberCheck('a string or a number', n => !Number.isNaN(n));
 

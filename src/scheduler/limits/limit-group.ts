@@ -1,15 +1,48 @@
 // Limits that hold together: a scheduler's, or one key's.
-// Invariant: a limit is asked only when those before it allow the start.
+// Invariants: a limit is asked only when those before it allow the start; and while they hold back
+// a task until a known time, a timer is set for it.
 
-import type {Cost, Limit, Permit} from './limit.js';
+import type {Timer} from '../../host/timer-queue.js';
+import type {Cost, Key} from '../types.js';
+import type {Limit, Permit} from './limit.js';
 import {Pause} from './pause.js';
+
+/** The engine's timers. It tries to start tasks after any of them has fired. */
+interface Timers {
+  now(): number;
+  renew(): void;
+  set(at: number, callback: () => void): Timer<unknown>;
+  cancel(timer: Timer<unknown> | undefined): void;
+}
+
+/** What the limits ask of the engine. */
+export interface LimiterHost {
+  readonly timers: Timers;
+  advanceSoon(): void;
+  /** Has the tasks looked at again that were held back by `owner`. */
+  unpark(owner: object): void;
+  /** Whether a task that has been accepted waits for the key or holds it. */
+  isInUse(key: Key): boolean;
+  /** The most attempts that can run, of this key if one is given. */
+  concurrency(key?: Key): number;
+}
 
 export class LimitGroup {
   readonly pause = new Pause();
   private readonly limits: Limit[] = [];
+  private timer: Timer<unknown> | undefined = undefined;
+
+  constructor(
+    private readonly timers: Timers,
+    private readonly onTimer?: () => void,
+  ) {}
 
   add(limit: Limit): void {
     this.limits.push(limit);
+  }
+
+  addFirst(limit: Limit): void {
+    this.limits.unshift(limit);
   }
 
   refusal(cost: Cost): unknown {
@@ -24,10 +57,31 @@ export class LimitGroup {
     return until;
   }
 
+  /** Whether a task of this cost may start now. If not, the engine is woken when it might. */
+  allows(cost: Cost, time: number): boolean {
+    const until = this.blockedUntil(cost, time);
+    if (until === undefined) return true;
+    if (this.timer !== undefined && this.timer.at <= until) {
+      this.timers.renew();
+    } else {
+      this.timers.cancel(this.timer);
+      this.timer = this.timers.set(until, () => {
+        this.timer = undefined;
+        this.onTimer?.();
+      });
+    }
+    return false;
+  }
+
   /** Returns the attempt's permits, chained in front of those that it has already. */
-  charge(cost: Cost, time: number, permits?: Permit): Permit | undefined {
+  charge(
+    cost: Cost,
+    time: number,
+    timeout: number | undefined,
+    permits?: Permit,
+  ): Permit | undefined {
     for (const limit of this.limits) {
-      const permit = limit.charge?.(cost, time);
+      const permit = limit.charge?.(cost, time, timeout);
       if (permit === undefined) continue;
       permit.sibling = permits;
       permits = permit;
@@ -35,7 +89,16 @@ export class LimitGroup {
     return permits;
   }
 
+  forgottenAt(): number {
+    return Math.max(
+      ...[this.pause, ...this.limits].map(limit => limit.forgottenAt?.() ?? -Infinity),
+    );
+  }
+
+  /** No task waits any more, so no timer is needed. */
   rest(): void {
+    this.timers.cancel(this.timer);
+    this.timer = undefined;
     for (const limit of this.limits) limit.rest?.();
   }
 }

@@ -1,8 +1,7 @@
 // The one interface behind which stands everything that can delay a start.
 // Invariant: asking a limit spends nothing, so a start is charged to all of its limits or to none.
 
-/** What a limit knows of a task. */
-export type Cost = number;
+import type {Cost, Key, PaceSnapshot} from '../types.js';
 
 export interface Limit {
   /** Why a task of this cost cannot start however long it waits, if so. */
@@ -13,9 +12,28 @@ export interface Limit {
    */
   blockedUntil(cost: Cost, time: number): number | undefined;
   /** Counts an attempt that starts. A limit that wants to hear more of it returns a permit. */
-  charge?(cost: Cost, time: number): Permit | undefined;
+  charge?(cost: Cost, time: number, timeout: number | undefined): Permit | undefined;
   /** No task waits any more. */
   rest?(): void;
+  /** For a limit of a key that is not in use: when it will be as good as new. */
+  forgottenAt?(): number;
+}
+
+/** What a limit may ask of the scheduler, or of the key, that it belongs to. */
+export interface LimitHost {
+  now(): number;
+  /** The limit may allow more than it did. Tasks start in a later microtask. */
+  wake(): void;
+  pauseFor(ms: number): void;
+  /** The most attempts that can run, whatever the limits say. */
+  concurrency(): number;
+}
+
+/** The inside of a `Pace`. */
+export interface PaceFactory<Learner extends Limit = Limit> {
+  readonly perKey: boolean;
+  create(host: LimitHost): Learner;
+  describe(learners: Iterable<[Key | undefined, Learner]>, concurrency: number): PaceSnapshot;
 }
 
 /** What one attempt holds of one limit, and through which the limit hears how it goes. */
@@ -23,10 +41,13 @@ export interface Permit {
   /** The attempt's permit from its next limit. */
   sibling: Permit | undefined;
   /** The attempt is not going to run after all, and has been reported as `aborted`. */
-  refund(): void;
+  refund?(): void;
   /** Its function has returned, though perhaps only a promise. */
   called?(time: number): void;
-  /** `error` goes with `failed` and `timedOut`. */
+  /** Throws if `setCost` could not take this cost. */
+  checkCost?(cost: Cost): void;
+  setCost?(cost: Cost): void;
+  /** `error` goes with `failed` and `timedOut`. What this throws replaces it. */
   ended?(ending: Ending, error: unknown, time: number): void;
 }
 

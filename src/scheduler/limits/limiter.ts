@@ -1,83 +1,126 @@
-// What the engine asks before a start. An engine that has no limits has no limiter.
-// Invariant: while a limit holds back the next task until a known time, a timer is set for it.
+// What the engine asks before a start, and tells after it. An engine without limits has no limiter.
+// Invariant: a start is charged to the scheduler's limits and to its key's at the same moment.
 
-import {now} from '../../host/clock.js';
-import type {Timer} from '../../host/timer-queue.js';
-import {LimitGroup} from './limit-group.js';
-import type {Cost, Ending, Limit, Permit} from './limit.js';
+import {costOf, keyOf, type Task} from '../engine/task.js';
+import type {Key, PaceSnapshot} from '../types.js';
+import {KeyLimits, type KeyOptions} from './key-limits.js';
+import {type LimiterHost, LimitGroup} from './limit-group.js';
+import type {Ending, Limit, LimitHost, PaceFactory, Permit} from './limit.js';
 
-/** The engine's timers. It tries to start tasks after any of them has fired. */
-interface Timers {
-  now(): number;
-  renew(): void;
-  set(at: number, callback: () => void): Timer<unknown>;
-  cancel(timer: Timer<unknown> | undefined): void;
+export interface LimitOptions {
+  readonly keyRateLimit?: KeyOptions['rateLimit'];
+  readonly pace?: PaceFactory | undefined;
 }
 
-export class Limiter {
-  private readonly overall = new LimitGroup();
-  private timer: Timer<unknown> | undefined = undefined;
+export class Limiter implements LimitHost {
+  private readonly overall: LimitGroup;
+  private keys: KeyLimits | undefined = undefined;
+  private readonly pace: Limit | undefined = undefined;
+  /** When a start was last allowed. */
+  private time = NaN;
 
-  constructor(private readonly timers: Timers) {}
+  constructor(
+    private readonly engine: LimiterHost,
+    private readonly options: LimitOptions = {},
+  ) {
+    const {keyRateLimit: rateLimit, pace} = options;
+    this.overall = new LimitGroup(engine.timers);
+    if (pace?.perKey === false) this.overall.add((this.pace = pace.create(this)));
+    if (rateLimit || pace?.perKey) {
+      this.keys = new KeyLimits(engine, {rateLimit, pace: pace?.perKey ? pace : undefined});
+    }
+  }
 
-  add(limit: Limit): void {
-    this.overall.add(limit);
+  /** It is asked before the pace, which grows only when nothing else is the limit. */
+  add<L extends Limit>(create: (host: LimitHost) => L): L {
+    const limit = create(this);
+    this.overall.addFirst(limit);
+    return limit;
+  }
+
+  now(): number {
+    return this.engine.timers.now();
+  }
+
+  wake(): void {
+    this.engine.advanceSoon();
+  }
+
+  concurrency(): number {
+    return this.engine.concurrency();
+  }
+
+  pauseFor(ms: number, key?: Key): void {
+    if (key === undefined) this.overall.pause.extend(this.now() + ms);
+    else (this.keys ??= new KeyLimits(this.engine, {})).pauseFor(ms, key);
   }
 
   get isPaused(): boolean {
-    return this.overall.pause.blockedUntil(0, this.timers.now()) !== undefined;
+    return this.overall.pause.forgottenAt() > this.now();
   }
 
-  pauseFor(ms: number): void {
-    this.overall.pause.extend(this.timers.now() + ms);
+  describePace(): PaceSnapshot | undefined {
+    const {pace, keys} = this;
+    return this.options.pace?.describe(
+      pace ? [[undefined, pace]] : keys!.paces(),
+      this.concurrency(),
+    );
   }
 
-  refusal(cost: Cost): unknown {
-    return this.overall.refusal(cost);
-  }
-
-  blocks(cost: Cost): boolean {
-    return this.overall.blockedUntil(cost, this.timers.now()) !== undefined;
-  }
-
-  /** Whether a task of this cost may start now. If not, the engine is woken when it might. */
-  allows(cost: Cost): boolean {
-    const until = this.overall.blockedUntil(cost, this.timers.now());
-    if (until === undefined) return true;
-    if (this.timer === undefined || until < this.timer.at) {
-      this.timers.cancel(this.timer);
-      this.timer = this.timers.set(until, this.fired);
-    } else {
-      this.timers.renew();
+  /** The first thing to be asked about a task. */
+  refusal(task: Task): {error: unknown} | undefined {
+    const cost = costOf(task);
+    try {
+      const error = this.overall.refusal(cost) ?? this.keys?.use(keyOf(task))?.refusal(cost);
+      return error === undefined ? undefined : {error};
+    } catch (error) {
+      return {error};
     }
-    return false;
   }
 
-  charge(cost: Cost): Permit | undefined {
-    return this.overall.charge(cost, this.timers.now());
+  /** The limits of the task's key, if they hold it back. */
+  heldBackBy(task: Task): object | undefined {
+    const state = this.keys?.find(keyOf(task));
+    return state?.holdsBack(task) ? state : undefined;
   }
 
-  refund(permits: Permit | undefined): void {
-    for (let permit = permits; permit; permit = permit.sibling) permit.refund();
+  /** Whether the scheduler's own limits let it start now. If not, the engine is woken when they might. */
+  allows(task: Task): boolean {
+    return this.overall.allows(costOf(task), (this.time = this.now()));
+  }
+
+  /** Comes straight after `allows`. */
+  charge(task: Task): Permit | undefined {
+    const [cost, timeout] = [costOf(task), task.details?.policy?.timeout];
+    const permits = this.overall.charge(cost, this.time, timeout);
+    const state = this.keys?.find(keyOf(task));
+    if (state === undefined) return permits;
+    state.reopen();
+    return state.charge(cost, this.time, timeout, permits);
+  }
+
+  refund(task: Task, permits: Permit | undefined): void {
+    for (let permit = permits; permit; permit = permit.sibling) permit.refund?.();
+    this.changed(task);
   }
 
   called(permits: Permit | undefined): void {
-    for (let permit = permits; permit; permit = permit.sibling) permit.called?.(this.timers.now());
+    for (let permit = permits; permit; permit = permit.sibling) permit.called?.(this.now());
   }
 
-  ended(permits: Permit | undefined, ending: Ending, error: unknown): void {
-    for (let permit = permits; permit; permit = permit.sibling)
-      permit.ended?.(ending, error, this.timers.now());
+  /** May call user code, and throw what that throws. */
+  ended(permits: Permit, ending: Ending, error: unknown): void {
+    for (let permit: Permit | undefined = permits; permit; permit = permit.sibling) {
+      permit.ended?.(ending, error, this.now());
+    }
   }
 
-  /** No task waits any more, so no timer is needed. */
+  /** The task has moved or ended, or an attempt of it has. */
+  changed(task: Task): void {
+    this.keys?.changed(keyOf(task));
+  }
+
   rest(): void {
-    this.timers.cancel(this.timer);
-    this.timer = undefined;
     this.overall.rest();
   }
-
-  private readonly fired = (): void => {
-    this.timer = undefined;
-  };
 }

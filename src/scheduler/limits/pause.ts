@@ -9,6 +9,10 @@ export class Pause implements Limit {
     this.until = Math.max(this.until, until);
   }
 
+  forgottenAt(): number {
+    return this.until;
+  }
+
   blockedUntil(_cost: unknown, time: number): number | undefined {
     return this.until > time ? this.until : undefined;
   }

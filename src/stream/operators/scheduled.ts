@@ -3,10 +3,10 @@
 // passed on the moment it exists, so a stage never holds a slot while it waits for its reader.
 
 import {
+  type AttemptContext,
   Feeder,
   type FeederOwner,
   readWork,
-  type TaskContext,
   type Thrown,
   toOptions,
   type WorkOptions,
@@ -38,7 +38,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     input: StageChannel<T>,
     outputCount: number,
     private readonly route: Route,
-    private readonly fn: (value: T, context: TaskContext) => unknown,
+    private readonly fn: (value: T, context: AttemptContext) => unknown,
     given: StageOptions<T> | number | undefined,
   ) {
     checkFunction('callback', fn);
@@ -61,7 +61,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     this.feeder.setConcurrency(concurrency);
   }
 
-  call(value: T, _index: number, context: TaskContext): unknown {
+  call(value: T, _index: number, context: AttemptContext): unknown {
     const {fn} = this;
     return fn(value, context);
   }

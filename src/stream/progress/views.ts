@@ -1,6 +1,6 @@
 // What the progress display says about a pipeline, and about a scheduler.
 
-import type {Scheduler} from '../../scheduler/index.js';
+import type {PaceSnapshot, Scheduler} from '../../scheduler/index.js';
 import type {StageSnapshot} from './snapshot.js';
 import {type Column, count, perSecond, printable} from './table.js';
 
@@ -66,8 +66,13 @@ export function viewPipeline(
 
 const STUCK_MS = 5000;
 
+function describePace({concurrency, perSecond: rate, key}: PaceSnapshot): string {
+  const whose = key === null ? '' : ` of ${printable(String(key))}`;
+  return `pace${whose}: ${count(concurrency)} at once${rate === null ? '' : `, ${perSecond(rate)}/s`}`;
+}
+
 export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
-  const {size, active, stats, blockedBy, running} = scheduler.snapshot();
+  const {size, active, stats, blockedBy, running, pace} = scheduler.snapshot();
   let state = blockedBy === 'paused' ? 'paused' : `held by ${blockedBy}`;
   if (blockedBy === null) state = size + active > 0 ? 'working' : 'idle';
   const figures: [title: string, cell: string, keep: number][] = [
@@ -83,12 +88,16 @@ export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
       {title: 'scheduler', cells: [state], left: true, keep: Infinity},
       ...figures.map(([title, cell, keep]) => ({title, cells: [cell], keep})),
     ],
-    notes: running
-      .slice(0, 3)
-      .filter(task => task.runningMs >= STUCK_MS)
-      .map(
-        task => `! ${printable(task.id ?? 'a task')} has run for ${count(task.runningMs / 1000)}s`,
-      ),
+    notes: [
+      ...(pace ? [describePace(pace)] : []),
+      ...running
+        .slice(0, 3)
+        .filter(task => task.runningMs >= STUCK_MS)
+        .map(
+          task =>
+            `! ${printable(task.id ?? 'a task')} has run for ${count(task.runningMs / 1000)}s`,
+        ),
+    ],
     brief: [state, ...figures.map(([title, cell]) => `${cell} ${title}`)].join(', '),
     completed: stats.processed,
     isOver: false,

@@ -1,0 +1,37 @@
+// A clock that jumps from one timer to the next, so that ten minutes take a second or so.
+
+import {install} from '@sinonjs/fake-timers';
+import {nextTick} from 'node:process';
+
+/** Pseudo-random numbers from 0 to 1, the same for the same seed. */
+export function seeded(seed: number): () => number {
+  let state = Math.imul(seed + 1, 0x9e3779b9) || 1;
+  return () => {
+    state ^= state << 13;
+    state ^= state >>> 17;
+    state ^= state << 5;
+    return (state >>> 0) / 2 ** 32;
+  };
+}
+
+/** Runs what `start` sets going for `ms`. `Math.random` is seeded meanwhile, for everyone's jitter. */
+export async function inVirtualTime(ms: number, seed: number, start: () => void): Promise<void> {
+  const {random} = Math;
+  const clock = install({
+    now: 0,
+    toFake: ['setTimeout', 'clearTimeout', 'setInterval', 'clearInterval', 'Date', 'performance'],
+  });
+  Math.random = seeded(seed);
+  try {
+    start();
+    setTimeout(() => {}, ms);
+    for (; clock.now < ms; clock.next()) {
+      // A tick that is queued from a microtask runs once no microtask is left.
+      await Promise.resolve();
+      await new Promise(resolve => nextTick(resolve));
+    }
+  } finally {
+    clock.uninstall();
+    Math.random = random;
+  }
+}

@@ -1,0 +1,150 @@
+// The limits that each key has for itself: `keyRateLimit`, a pause, a pace.
+// Invariants: a key that is blocked until a known time has a timer, and any other key has none; a
+// key that is not in use is remembered only while one of its limits has something to say.
+
+import {afterCollection} from '../../host/event-loop.js';
+import {Heap, type HeapNode} from '../../support/heap.js';
+import {costOf, isRetry, type Task} from '../engine/task.js';
+import type {Key, RateLimit} from '../types.js';
+import {type LimiterHost, LimitGroup} from './limit-group.js';
+import type {Limit, LimitHost, PaceFactory} from './limit.js';
+import {RateLimits} from './rate-limits.js';
+
+export interface KeyOptions {
+  /** May throw. */
+  readonly rateLimit?: ((key: Key) => readonly RateLimit[]) | undefined;
+  readonly pace?: PaceFactory | undefined;
+}
+
+/** So few forgotten keys may wait for the next task to sweep them away. */
+const FEW_KEYS = 1024;
+
+const outranks = (a: Task, b: Task): boolean =>
+  a.priority > b.priority || (a.priority === b.priority && isRetry(a) && !isRetry(b));
+
+export class KeyState extends LimitGroup implements HeapNode, LimitHost {
+  /** While it is not in use: when to forget it. */
+  rank = 0;
+  readonly order = 0;
+  position = -1;
+  pace: Limit | undefined = undefined;
+  /** The best of its waiting tasks, if that was found blocked. The others do not overtake it. */
+  private blocker: Task | undefined = undefined;
+
+  constructor(
+    private readonly engine: LimiterHost,
+    readonly key: Key | undefined,
+  ) {
+    super(engine.timers, () => this.reopen());
+  }
+
+  /** If it does, the key's tasks are unparked when that may have changed. */
+  holdsBack(task: Task): boolean {
+    const {blocker} = this;
+    if (blocker !== undefined && blocker !== task && !outranks(task, blocker)) return true;
+    if (this.allows(costOf(task), this.now())) return false;
+    if (task.state === 'waiting') this.blocker = task;
+    return true;
+  }
+
+  reopen(): void {
+    this.blocker = undefined;
+    this.rest();
+    this.engine.unpark(this);
+  }
+
+  now(): number {
+    return this.engine.timers.now();
+  }
+
+  wake(): void {
+    this.reopen();
+    this.engine.advanceSoon();
+  }
+
+  pauseFor(ms: number): void {
+    this.pause.extend(this.now() + ms);
+  }
+
+  concurrency(): number {
+    return this.engine.concurrency(this.key);
+  }
+}
+
+export class KeyLimits {
+  /** Under a pace per key, the tasks without a key are one more. */
+  private readonly states = new Map<Key | undefined, KeyState>();
+  private readonly unused = new Heap<KeyState>();
+  private sweepIsDue = false;
+
+  constructor(
+    private readonly engine: LimiterHost,
+    private readonly options: KeyOptions,
+  ) {}
+
+  find(key: Key | undefined): KeyState | undefined {
+    return this.states.get(key);
+  }
+
+  /** For a task that has come: its key's limits. Throws what the user's `keyRateLimit` throws. */
+  use(key: Key | undefined): KeyState | undefined {
+    const {rateLimit, pace} = this.options;
+    if (pace === undefined && (key === undefined || !rateLimit)) return this.keep(key);
+    return this.keep(key) ?? this.create(key);
+  }
+
+  pauseFor(ms: number, key: Key): void {
+    (this.keep(key) ?? this.create(key)).pauseFor(ms);
+    this.changed(key);
+  }
+
+  /** A task of the key has started, moved or ended. */
+  changed(key: Key | undefined): void {
+    const state = this.states.get(key);
+    state?.reopen();
+    if (state === undefined || key === undefined || this.engine.isInUse(key)) return;
+    if (state.position >= 0) this.unused.remove(state);
+    state.rank = state.forgottenAt();
+    this.unused.push(state);
+    this.sweep();
+  }
+
+  *paces(): Iterable<[Key | undefined, Limit]> {
+    for (const {key, pace} of this.states.values()) yield [key, pace!];
+  }
+
+  /** A forgotten key that has not been swept away yet counts as new. */
+  private keep(key: Key | undefined): KeyState | undefined {
+    const state = this.states.get(key);
+    if (state === undefined || state.position < 0) return state;
+    this.unused.remove(state);
+    if (state.forgottenAt() > state.now()) return state;
+    return void this.states.delete(key);
+  }
+
+  private create(key: Key | undefined): KeyState {
+    const {rateLimit, pace} = this.options;
+    const limits = key === undefined ? undefined : rateLimit?.(key);
+    const state = new KeyState(this.engine, key);
+    if (limits?.length) state.add(new RateLimits(state).configure(limits));
+    if (pace !== undefined) state.add((state.pace = pace.create(state)));
+    this.states.set(key, state);
+    return state;
+  }
+
+  private sweep(): void {
+    const time = this.engine.timers.now();
+    for (let state; (state = this.unused.peek()) && state.rank <= time;) {
+      if (this.keep(state.key) === undefined) continue;
+      state.rank = state.forgottenAt(); // A late `setCost` has added to it.
+      this.unused.push(state);
+    }
+    // No further task may come, and an idle scheduler keeps no timer.
+    if (this.sweepIsDue || this.unused.size <= FEW_KEYS) return;
+    this.sweepIsDue = true;
+    afterCollection(() => {
+      this.sweepIsDue = false;
+      this.sweep();
+    });
+  }
+}

@@ -1,0 +1,25 @@
+import {node} from '../package/run';
+
+let found;
+beforeAll(async () => (found = JSON.parse((await node(['test/http/clients.mjs'])).stdout)));
+
+test.each(['fetch', 'openai', 'anthropic', 'axios', 'got', 'ky'])(
+  'the real errors of %s are understood',
+  client => {
+    expect(found[client]).toEqual({
+      limited: 'retry, slow down, pause 2000',
+      overloaded: 'retry, slow down',
+      github: 'retry, slow down, pause 3000',
+      tomorrow: 'give up, slow down',
+      // ky leaves the body unread, and only the body says so.
+      quota: client === 'ky' ? 'retry, slow down' : 'give up',
+      failing: 'retry',
+      missing: 'give up',
+      reset: 'retry',
+      cut: 'retry',
+      timeout: 'retry',
+      abort: 'give up',
+      refused: 'retry',
+    });
+  },
+);

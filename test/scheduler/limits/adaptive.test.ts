@@ -1,0 +1,125 @@
+import {servers} from '../../../bench/jobs/servers';
+import {simulate, TIMEOUT_MS} from '../../../bench/jobs/simulate';
+import {adaptive, Scheduler, showProgress} from '../../../src';
+import {httpOptions} from '../../../src/http';
+import {
+  advance,
+  boom,
+  gauge,
+  never,
+  range,
+  sleep,
+  throwBoom,
+  track,
+  useFakeTimers,
+} from '../../helpers';
+
+test.each(Object.keys(servers))(
+  'told nothing, it finds the limits of a small server: %s',
+  async kind => {
+    const client = () => {
+      const scheduler = new Scheduler({...httpOptions(), concurrency: 500, timeout: TIMEOUT_MS});
+      return call => scheduler.add(call);
+    };
+    const {used, refused, lost} = await simulate(client, servers[kind][0], 1);
+    expect(used).toBeGreaterThan(0.8);
+    expect(refused).toBeLessThan(0.05);
+    expect(lost).toBe(0);
+  },
+);
+
+describe('a pace', () => {
+  useFakeTimers();
+  const addMany = (scheduler, count, fn, options?) =>
+    track(
+      scheduler.addAll(
+        range(count).map(() => fn),
+        options,
+      ),
+    );
+  const paceOf = scheduler => scheduler.snapshot().pace;
+
+  test('starts small, and climbs to `concurrency` and no further', async () => {
+    const scheduler = new Scheduler({pace: adaptive(), concurrency: 20});
+    const meter = gauge(500);
+    addMany(scheduler, 300, meter.work);
+    expect(scheduler.snapshot()).toMatchObject({
+      active: 4,
+      blockedBy: 'rateLimit',
+      pace: {concurrency: 4, perSecond: null, key: null},
+    });
+    await advance(10_000);
+    expect([meter.peak, paceOf(scheduler).concurrency, jest.getTimerCount()]).toEqual([20, 20, 0]);
+  });
+
+  test('does not grow while something else is the limit', async () => {
+    const scheduler = new Scheduler({pace: adaptive(), rateLimit: {limit: 1, interval: 400}});
+    addMany(scheduler, 200, () => sleep(500));
+    await advance(100_000);
+    expect(paceOf(scheduler).concurrency).toBe(4);
+  });
+
+  test('pauses as `pushback` says, and leaves retrying to `retries`', async () => {
+    const scheduler = new Scheduler({pace: adaptive({pushback: () => 3000})});
+    await expect(scheduler.add(throwBoom)).rejects.toBe(boom);
+    const next = track(scheduler.add(() => {}));
+    expect(scheduler.isPaused).toBe(true);
+    await advance(10_000);
+    expect(next.at).toBe(3000);
+  });
+
+  test('is slowed by a timeout, and by no other failure or abort', async () => {
+    const scheduler = new Scheduler({pace: adaptive({pushback: () => false})});
+    addMany(scheduler, 3, throwBoom);
+    addMany(scheduler, 3, never, {id: 'x'});
+    await advance(0);
+    scheduler.cancel('x');
+    expect(paceOf(scheduler)).toMatchObject({concurrency: 4, perSecond: null});
+    addMany(scheduler, 3, never, {timeout: 10});
+    await advance(10);
+    expect(paceOf(scheduler).concurrency).toBeLessThan(4);
+  });
+
+  test('with `perKey`, slows and pauses one key alone, and then forgets it', async () => {
+    const scheduler = new Scheduler({pace: adaptive({perKey: true, pushback: () => 3000})});
+    for (const key of ['a', undefined]) await scheduler.add(throwBoom, {key}).catch(() => {});
+    const views = ['a', undefined, 'b'].map(key => track(scheduler.add(() => {}, {key})));
+    expect(paceOf(scheduler)).toMatchObject({key: 'a', perSecond: expect.any(Number)});
+    await advance(600_000);
+    expect([views.map(view => view.at), jest.getTimerCount()]).toEqual([[3000, 3000, 0], 0]);
+    await scheduler.add(() => {}, {key: 'b'});
+    expect(paceOf(scheduler).key).toBe(null);
+  });
+
+  test('is learned by each scheduler for itself', async () => {
+    const pace = adaptive({pushback: () => true});
+    const [one, other] = [new Scheduler({pace}), new Scheduler({pace})];
+    await one.add(throwBoom).catch(() => {});
+    expect([paceOf(one).perSecond, paceOf(other).perSecond]).toEqual([expect.any(Number), null]);
+  });
+
+  test.each([() => NaN, () => Infinity, async () => true])(
+    'nonsense from %s rejects, with the cause',
+    async pushback => {
+      const scheduler = new Scheduler({pace: adaptive({pushback}), retries: 1});
+      const error = await scheduler.add(throwBoom).catch(error => error);
+      expect([error.message, error.cause, scheduler.isIdle]).toEqual([
+        expect.stringContaining('`pushback()`'),
+        boom,
+        true,
+      ]);
+    },
+  );
+
+  test('bad options are named', () => {
+    expect(() => adaptive({pushback: true})).toThrow('`pushback`');
+    expect(() => httpOptions({perHost: true})).toThrow('`perHost`');
+    expect(() => new Scheduler({pace: adaptive})).toThrow('`pace`');
+  });
+
+  test('is drawn by showProgress', () => {
+    const write = jest.fn();
+    showProgress(new Scheduler({pace: adaptive()}), {output: {write}})();
+    expect(write.mock.calls[0][0]).toContain('pace: 4 at once');
+  });
+});
