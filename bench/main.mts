@@ -113,6 +113,17 @@ const main = Object.keys(raced);
 const version = run('--version').trim();
 const sections: Record<string, () => unknown> = {
   jobs,
+  crawl() {
+    const path = fileURLToPath(new URL('crawl.mjs', import.meta.url));
+    const names = ['superqueue', 'p-queue per host'];
+    const rounds = range(Number(flags.runs)).map(() =>
+      names.map(name => JSON.parse(run(path, name)) as number[]),
+    );
+    header('A crawl of 5,000 pages', 'Crawler', 'The small hosts', 'All');
+    names.forEach((name, i) =>
+      row(name, ...[0, 1].map(n => `${figure(median(rounds.map(round => round[i]![n]!)))} ms`)),
+    );
+  },
   speed() {
     const results = race('Time per item', 'time', main, 'ns');
     const caption = `Million items a second at concurrency 8; longer is better (Node ${version})`;

@@ -11,20 +11,18 @@ import {Scheduler, showProgress, Superqueue, type TaskContext} from 'superqueue'
 type File = {path: Buffer; size: number};
 type Group = {hash: string; size: number; paths: string[]};
 
+const SEPARATOR = Buffer.from(sep);
 const problems: string[] = [];
 const skip = (error: Error, path: Buffer): unknown =>
   problems.push(`Skipped ${path}: ${error.message}`);
 
-async function* walk(folder: Buffer): AsyncGenerator<Buffer> {
-  const entries = await readdir(folder, {withFileTypes: true, encoding: 'buffer'}).catch(error => {
-    skip(error, folder);
-    return [];
-  });
-  for (const entry of entries) {
-    const path = Buffer.concat([folder, Buffer.from(sep), entry.name]);
-    if (entry.isDirectory()) yield* walk(path);
-    else if (entry.isFile()) yield path;
-  }
+async function list(folder: Buffer): Promise<{folders: Buffer[]; files: Buffer[]}> {
+  const entries = await readdir(folder, {withFileTypes: true, encoding: 'buffer'});
+  const paths = (kind: 'isFile' | 'isDirectory'): Buffer[] =>
+    entries
+      .filter(entry => entry[kind]())
+      .map(({name}) => Buffer.concat([folder, SEPARATOR, name]));
+  return {folders: paths('isDirectory'), files: paths('isFile')};
 }
 
 async function hashOf({path, size}: File, {signal}: TaskContext): Promise<Group> {
@@ -48,12 +46,15 @@ async function main(): Promise<void> {
 
   const interrupt = new AbortController();
   process.on('SIGINT', () => interrupt.abort());
-  const scheduler = new Scheduler({concurrency: 16}); // One budget of open files for both stages.
+  const scheduler = new Scheduler({concurrency: 16}); // One budget of open files for all stages.
 
   // A file is worth hashing once a second one of its size has turned up.
   const firstOfSize = new Map<number, File[]>();
   const groups = new Map<string, Group>();
-  const hashed = Superqueue.from(walk(Buffer.from(root)), {signal: interrupt.signal})
+  const hashed = Superqueue.from([Buffer.from(root)], {signal: interrupt.signal})
+    .expand(list, {name: 'list', scheduler, next: ({folders}) => folders, onError: skip})
+    .pipe(({files}) => files)
+    .flat()
     .upipe(async path => ({path, size: (await lstat(path)).size}), {
       name: 'stat',
       scheduler,

@@ -30,6 +30,7 @@ export {
   type TaskOptions,
 } from './scheduler/index.js';
 export type {BatchOptions} from './stream/operators/batch.js';
+export type {ExpandOptions} from './stream/operators/expand.js';
 export type {StageOptions} from './stream/operators/scheduled.js';
 export {type ProgressOptions, showProgress} from './stream/progress/show-progress.js';
 export type {StageSnapshot} from './stream/progress/snapshot.js';

@@ -33,22 +33,50 @@ export class TaskAbortedError extends Error {
   }
 }
 
+/** Which task it was, as far as it has these. */
+interface TaskLabels {
+  readonly id?: string | undefined;
+  readonly key?: string | number | undefined;
+  readonly stage?: string | undefined;
+}
+
+/** Names its task, in fields and at the end of its message. */
+class LateTaskError extends Error {
+  declare readonly id?: string;
+  declare readonly key?: string | number;
+  /** The name of the task's stage. */
+  declare readonly stage?: string;
+
+  constructor(message: string, labels: TaskLabels = {}) {
+    const known = Object.entries(labels).filter(([, value]) => value !== undefined);
+    const text = known.map(([name, value]) => `${name} ${JSON.stringify(value)}`).join(', ');
+    super(text ? `${message} (${text})` : message);
+    Object.assign(this, Object.fromEntries(known));
+  }
+}
+
 /** An attempt ran for longer than its `timeout`. */
-export class TaskTimeoutError extends Error {
+export class TaskTimeoutError extends LateTaskError {
   override readonly name = 'TaskTimeoutError';
   readonly code = 'ERR_TASK_TIMEOUT';
 
-  constructor(readonly timeout: number) {
-    super(`The task timed out after ${timeout} ms`);
+  constructor(
+    readonly timeout: number,
+    task?: TaskLabels,
+  ) {
+    super(`The task timed out after ${timeout} ms`, task);
   }
 }
 
 /** A task waited for longer than its `maxWait`, and never ran. */
-export class TaskExpiredError extends Error {
+export class TaskExpiredError extends LateTaskError {
   override readonly name = 'TaskExpiredError';
   readonly code = 'ERR_TASK_EXPIRED';
 
-  constructor(readonly maxWait: number) {
-    super(`The task did not start within ${maxWait} ms`);
+  constructor(
+    readonly maxWait: number,
+    task?: TaskLabels,
+  ) {
+    super(`The task did not start within ${maxWait} ms`, task);
   }
 }

@@ -6,6 +6,7 @@ import {SignalGroups} from '../host/signals.js';
 import {emitSafely, type Engine, Scheduler} from '../scheduler/index.js';
 import {optional} from '../support/check.js';
 import {Emitter} from '../support/emitter.js';
+import {INSPECT, type InspectArguments, inspected} from '../support/inspect.js';
 import {leaveLine, PriorityLine} from '../support/priority-line.js';
 import {all, markHandled, rejecting} from '../support/promises.js';
 import {Dispatcher} from './dispatcher.js';
@@ -213,6 +214,12 @@ export class PQueue<
   /** Rejects with the next error of any task. */
   onError(): Promise<never> {
     return new Promise((_, reject) => this.once('error', reject));
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): unknown {
+    const {size, pending, concurrency, isPaused, isRateLimited} = this;
+    return inspected(this, {size, pending, concurrency, isPaused, isRateLimited}, args);
   }
 
   /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */

@@ -13,3 +13,4 @@ export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions} from './limits/adaptive.js';
+export {checkKey} from './engine/task.js';

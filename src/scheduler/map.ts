@@ -4,7 +4,7 @@ import {abortError, watchSignal} from '../host/signals.js';
 import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js';
 import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
-import {Feeder, type FeederOwner} from './clients/feeder.js';
+import {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
 import type {AttemptContext} from './types.js';
 import {readWork, toOptions, type WorkOptions} from './work-options.js';
 
@@ -26,6 +26,7 @@ class Traversal<T, R> implements FeederOwner<T> {
   readonly result = defer<R>();
   private readonly feeder: Feeder<T>;
   private readonly reader: SourceReader<T>;
+  private readonly looksThrough: boolean;
   private unwatch = noop;
   private feeding = false;
   private exhausted = false;
@@ -38,6 +39,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     private readonly gatherer: Gatherer<T, R>,
   ) {
     this.feeder = new Feeder(this, readWork(options, 'signal'), Infinity);
+    this.looksThrough = Array.isArray(items) && items.length > BUFFER;
     const signal = readSignal(options.signal);
     this.reader = new SourceReader(items, () => this.refill(), 'items');
     if (signal?.aborted) this.abort(signal);
@@ -70,6 +72,17 @@ class Traversal<T, R> implements FeederOwner<T> {
     return this.reader.nextItem();
   }
 
+  mayStart(): boolean {
+    return true;
+  }
+
+  /** An array is in memory anyway, so it is looked through as far as it takes to fill the slots. */
+  lookahead(): number {
+    return this.looksThrough && (this.feeder.open === 0 || this.feeder.hasIdleSlots)
+      ? Infinity
+      : BUFFER;
+  }
+
   refill(): void {
     if (this.feeding) return;
     this.feeder.asyncContext.runInAsyncScope(this.feed, this);
@@ -84,6 +97,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     const {feeder, reader} = this;
     this.feeding = true;
     try {
+      feeder.dispatch();
       while (!this.exhausted && feeder.hasRoom) {
         const item = reader.pull();
         if (item === PENDING) break;
@@ -152,6 +166,17 @@ export function each<T>(
 }
 
 /** Like `map`, but resolves to the items for which `fn` gives a truthy value, in input order. */
+export function filter<T, S extends T>(
+  items: Source<T>,
+  fn: (item: T, index: number, context: AttemptContext) => item is S,
+  options?: MapOptions<T> | number,
+): Promise<S[]>;
+/** Like `map`, but resolves to the items for which `fn` gives a truthy value, in input order. */
+export function filter<T>(
+  items: Source<T>,
+  fn: Callback<T, unknown>,
+  options?: MapOptions<T> | number,
+): Promise<T[]>;
 export function filter<T>(
   items: Source<T>,
   fn: Callback<T, unknown>,

@@ -17,6 +17,7 @@ import {
   show,
 } from '../support/check.js';
 import {Emitter} from '../support/emitter.js';
+import {INSPECT, type InspectArguments, inspected} from '../support/inspect.js';
 import {all, defer, rejecting} from '../support/promises.js';
 import {type Acceptance, Calls} from './clients/calls.js';
 import {Engine} from './engine/engine.js';
@@ -292,6 +293,15 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   /** The same as `onIdle`. */
   onDrained(): Promise<void> {
     return this.onIdle();
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): unknown {
+    const {size, active, concurrency, isPaused, stats} = this;
+    const engine = this.#engine;
+    const pace = engine.describePace();
+    const state = {isPaused, isClosed: engine.isClosed, blockedBy: engine.blockedBy()};
+    return inspected(this, {size, active, concurrency, ...state, stats, ...(pace && {pace})}, args);
   }
 
   /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */

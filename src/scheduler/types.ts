@@ -101,6 +101,12 @@ export interface TaskInfo {
   readonly key: Key | undefined;
   /** The attempts started so far. */
   readonly attempt: number;
+  /** The name of its stage. */
+  readonly name?: string | undefined;
+  /** From being added to its first start, or to its end if it never ran. Measured only while someone listens. */
+  readonly waitMs?: number | undefined;
+  /** How long its latest attempt took, once that has ended. Measured only while someone listens. */
+  readonly runMs?: number | undefined;
 }
 
 export interface SchedulerEvents {

@@ -44,9 +44,9 @@ const OPTIONS = ['concurrency', 'scheduler', 'priority', 'key', 'cost', 'name', 
 export const toOptions = <O extends object>(options: O | number = {} as O): O =>
   typeof options === 'number' ? ({concurrency: options} as O) : options;
 
-/** `own` is the one further option that the caller reads itself. */
-export function readWork<T>(options: WorkOptions<T>, own: string): CheckedWork<T> {
-  const {scheduler} = checkOptions(options, [...OPTIONS, own]);
+/** `own` are the further options that the caller reads itself. */
+export function readWork<T>(options: WorkOptions<T>, ...own: string[]): CheckedWork<T> {
+  const {scheduler} = checkOptions(options, [...OPTIONS, ...own]);
   const engine = Scheduler.engineOf(scheduler);
   if (scheduler !== undefined && !engine) throw wrongType('scheduler', 'a Scheduler', scheduler);
   return {

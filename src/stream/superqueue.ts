@@ -11,6 +11,7 @@ import {
   readSignal,
   wrongType,
 } from '../support/check.js';
+import {INSPECT, type InspectArguments, inspected} from '../support/inspect.js';
 import {noop, rejecting} from '../support/promises.js';
 import {AbortLink} from './core/abort-link.js';
 import {Channel} from './core/channel.js';
@@ -20,16 +21,19 @@ import type {Operator} from './core/operator.js';
 import {cancel, endDirectly} from './core/shutdown.js';
 import type {Stage, StageChannel} from './core/stage.js';
 import {Batch, type BatchOptions, type BatchPredicate} from './operators/batch.js';
+import {Expand, type ExpandOptions} from './operators/expand.js';
+import {Filter} from './operators/filter.js';
 import {Flat} from './operators/flat.js';
 import {Inline} from './operators/inline.js';
 import {iterate, toReadableStream} from './operators/iterator.js';
 import {Merge} from './operators/merge.js';
 import {Ordered} from './operators/ordered.js';
+import {reduce} from './operators/reduce.js';
 import {branch, broadcast, forward} from './operators/route.js';
 import {Scheduled, type StageOptions} from './operators/scheduled.js';
 import {From} from './operators/source.js';
 import {Take} from './operators/take.js';
-import {describeAll, type StageSnapshot} from './progress/snapshot.js';
+import {describeAll, describeWriter, type StageSnapshot} from './progress/snapshot.js';
 
 export interface SuperqueueOptions {
   /** Most values held: beyond it `push` throws `QueueFullError` and `write` waits. */
@@ -43,6 +47,8 @@ type Callback<T, R> = (value: T, context: AttemptContext) => R | PromiseLike<R>;
 // guarded by `this` turns that into `void`, and leaves generic code and contextual types as they are.
 type IfSilent<U> = Promise<undefined> extends U ? unknown : never;
 type Silenced<U> = U extends Promise<undefined> ? void : U;
+/** Typed as a method, `push` lets a queue be covariant in the way that an array is. */
+type AsMethod<T> = {push(...values: T[]): void};
 type Routed = readonly [unknown, 0 | 1] | undefined;
 type Branch<R, N> = R extends readonly [infer V, infer I] ? (N extends I ? V : never) : never;
 type Branches<R> = [Superqueue<Branch<R, 0>>, Superqueue<Branch<R, 1>>];
@@ -53,7 +59,7 @@ type ValueOf<Q> = Q extends Superqueue<infer V> ? V : never;
  * A stream of values with one reader. Each operator reads this queue and returns a new one; a full
  * buffer holds back the stage before it, and errors travel on to the final reader.
  */
-export class Superqueue<T> implements AsyncIterable<T> {
+export class Superqueue<out T> implements AsyncIterable<T> {
   /** What `shiftUnsafe` gives once the queue has ended and is empty. */
   static readonly EOF: typeof EOF = EOF;
 
@@ -113,7 +119,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
    *
    * @throws `QueueClosedError` once ended, or `QueueFullError`, adding none, past `maxSize`.
    */
-  readonly push = (...values: T[]): void => this.#direct.push(values);
+  readonly push: AsMethod<T>['push'] = (...values) => this.#direct.push(values);
 
   /** Adds a value, waiting while the buffer is full. Writes made before `end` are delivered. */
   write(value: T): Promise<void> {
@@ -191,6 +197,30 @@ export class Superqueue<T> implements AsyncIterable<T> {
     return Superqueue.#after(new Ordered('opipe', this.#channel, 1, forward, fn, options));
   }
 
+  /**
+   * `upipe` that feeds itself: the values of `next(result)` go through `fn` too. It ends when this
+   * queue has ended and nothing is left.
+   */
+  expand<U, V = T>(
+    this: Superqueue<V>,
+    fn: Callback<V, U | undefined>,
+    options: ExpandOptions<V, U>,
+  ): Superqueue<U> {
+    return Superqueue.#after(new Expand(this.#channel, fn, options));
+  }
+
+  /** Keeps the values that pass, in order and inline. For an async test use `upipe`. */
+  filter<S extends T>(predicate: (value: T) => value is S): Superqueue<S>;
+  filter(predicate: (value: T) => unknown): Superqueue<T>;
+  filter(predicate: (value: T) => unknown): Superqueue<T> {
+    return Superqueue.#after(new Filter('filter', this.#channel, predicate));
+  }
+
+  /** Calls `fn` for each value and passes the value on, in order and inline. For async work use `upipe`. */
+  tap(fn: (value: T) => unknown): Superqueue<T> {
+    return Superqueue.#after(new Filter('tap', this.#channel, fn));
+  }
+
   /** Sends `[value, 0]` to the first queue and `[value, 1]` to the second, in order and inline. */
   split<R extends Routed>(fn: (value: T) => R): Branches<R>;
   split<U, V = U>(fn: (value: T) => [U, 0] | [V, 1] | undefined): [Superqueue<U>, Superqueue<V>];
@@ -227,9 +257,9 @@ export class Superqueue<T> implements AsyncIterable<T> {
    * Groups values into arrays. A partial batch goes out at the end, also before an error.
    *
    * @param size The size of a batch, or a predicate that is asked after each value.
-   * @param options Deadlines for partial batches; a number is `idleMs`.
+   * @param options Deadlines for partial batches, and a limit by weight; a number is `idleMs`.
    */
-  batch(size: number | BatchPredicate, options?: BatchOptions | number): Superqueue<T[]> {
+  batch(size: number | BatchPredicate, options?: BatchOptions<T> | number): Superqueue<T[]> {
     return Superqueue.#after(new Batch(this.#channel, size, options));
   }
 
@@ -250,7 +280,7 @@ export class Superqueue<T> implements AsyncIterable<T> {
     const values: unknown[] = [];
     return rejecting(() =>
       new Inline('collect', this.#channel, 0, (_, value) => values.push(value)).stage.promise(
-        values as T[],
+        () => values as T[],
       ),
     );
   }
@@ -258,13 +288,18 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** Calls `fn` for each value, concurrently. Settles when every call has. */
   consume(fn: Callback<T, unknown>, options?: StageOptions<T> | number): Promise<void> {
     return rejecting(() =>
-      new Scheduled('consume', this.#channel, 0, noop, fn, options).stage.promise(undefined),
+      new Scheduled('consume', this.#channel, 0, noop, fn, options).stage.promise(noop),
     );
+  }
+
+  /** Folds the values into one, in order. `fn` is awaited. */
+  reduce<A>(fn: (accumulator: A, value: T) => A | PromiseLike<A>, initial: A): Promise<A> {
+    return rejecting(() => reduce(this.#channel, fn, initial));
   }
 
   /** Reads and drops everything. Still rejects with the pipeline's first error. */
   discard(): Promise<void> {
-    return rejecting(() => new Inline('discard', this.#channel, 0, noop).stage.promise(undefined));
+    return rejecting(() => new Inline('discard', this.#channel, 0, noop).stage.promise(noop));
   }
 
   /** @deprecated Use `consume`. */
@@ -334,6 +369,17 @@ export class Superqueue<T> implements AsyncIterable<T> {
   /** A JSON-safe row for every stage connected to this queue, sources first. */
   snapshot(): StageSnapshot[] {
     return [...describeAll(this.#channel).values()];
+  }
+
+  /** @internal */
+  [INSPECT](...args: InspectArguments): unknown {
+    const {ended, paused, piped} = this;
+    const {name, state} = describeWriter(this.#channel);
+    return inspected(
+      this,
+      {name, state, size: this.size(), pushCount: this.pushCount(), ended, paused, piped},
+      args,
+    );
   }
 
   /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */

@@ -1,6 +1,8 @@
 // Argument checks. A wrong type is a TypeError and a wrong value a RangeError; both name the
 // argument and what was received. Each check returns its value.
 
+import {isThenable} from './promises.js';
+
 export function show(value: unknown): string {
   if (typeof value === 'string') return JSON.stringify(value);
   if (typeof value === 'bigint') return `${value}n`;
@@ -57,8 +59,7 @@ export function checkBoolean(name: string, value: unknown): boolean {
 
 /** What a predicate returned. A promise is truthy, so an async one would always say yes. */
 export function checkVerdict(name: string, value: unknown): boolean {
-  const isThenable = typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
-  if (isThenable) throw wrongType(name, 'a boolean', value);
+  if (isThenable(value)) throw wrongType(name, 'a boolean', value);
   return Boolean(value);
 }
 

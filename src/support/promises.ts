@@ -16,6 +16,9 @@ export function defer<T = void>(): Deferred<T> {
 
 export function noop(): void {}
 
+export const isThenable = (value: unknown): value is PromiseLike<unknown> =>
+  typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
+
 const handled = new WeakSet<Promise<unknown>>();
 
 /** Callers who await the promise still see its rejection; others do not crash on it. */

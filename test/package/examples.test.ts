@@ -44,7 +44,7 @@ describe('duplicates', () => {
       })),
     );
     expect((await node(example('duplicates', join(folder, 'tree')))).stdout).toMatch(
-      /2 copies of 500,000 bytes[^]*Scheduler: {"processed":14/,
+      /2 copies of 500,000 bytes[^]*Scheduler: {"processed":17/,
     );
   });
 
@@ -87,6 +87,14 @@ test('rate-limited-api finds a limit that halves, and gets every record exactly 
   expect(stdout).toMatch(/^Records: 2000 received, 2000 distinct\n/);
   const {requests, refused} = JSON.parse(stdout.match(/Server: (.*)/)[1]);
   expect(refused / requests).toBeLessThan(0.1);
+});
+
+test('crawler fetches every page once, within each host’s limits, and ends by itself', async () => {
+  const {code, stdout} = await node(example('crawler'));
+  expect([code, stdout.split('\n')[0]]).toEqual([0, 'Pages: 5000']);
+  const counts = JSON.parse(stdout.match(/Server: (.*)/)[1]);
+  expect(counts).toMatchObject({served: 5000, twice: 0, mostAtOnce: 2, overRate: 0});
+  expect(counts.refused).toBeGreaterThan(0);
 });
 
 describe('json-lines', () => {

@@ -16,6 +16,7 @@ const program = fc.record({
   scheduler: fc.record({
     concurrency: pick(1, 2, 5, Infinity),
     maxSize: pick(0, 1, Infinity, Infinity),
+    keyRateLimit: seldom(fc.record({limit: int(1, 5), interval: int(1, 3)}), 4),
     rateLimit: seldom(fc.record({limit: int(5, 20), interval: int(1, 3)}), 4),
   }),
   sources: fc.array(
@@ -40,10 +41,14 @@ const program = fc.record({
         'batch',
         'pages',
         'take',
+        'expand',
+        'filter',
+        'tap',
+        'weighed',
       ),
       on: fc.nat(3),
       n: int(1, 5),
-      buffer: pick(1, 2, 16, 16),
+      buffer: pick(1, 2, 16, 16, 40),
       shared: fc.boolean(),
       keyed: pick(false, false, true),
       recovery: pick(undefined, undefined, 'retry', 'onError'),
@@ -54,7 +59,7 @@ const program = fc.record({
   ),
   readers: fc.array(
     fc.record({
-      kind: pick('collect', 'consume', 'iterate', 'iterate', 'web'),
+      kind: pick('collect', 'consume', 'iterate', 'iterate', 'web', 'reduce'),
       breakAt: seldom(fc.nat(20), 5),
       shared: fc.boolean(),
       delays,
@@ -87,10 +92,16 @@ class Graph {
   thrown = new Set();
   openSources = new Set();
   violations = [];
+  ids = new Map();
   inProgress = 0;
 
   constructor(options) {
     this.scheduler = new Scheduler(options);
+  }
+
+  idOf(value) {
+    if (!this.ids.has(value)) this.ids.set(value, this.ids.size);
+    return this.ids.get(value);
   }
 
   raise() {
@@ -101,7 +112,7 @@ class Graph {
 
   /** `slack` is how far past its buffer a queue may fill: work that was under way when it did. */
   offer(queue, values, ordered, slack, buffer = 16) {
-    const branch = {queue: queue.buffer(buffer), values, ordered, most: buffer + slack};
+    const branch = {queue: queue.buffer(buffer), values, ordered, buffer, most: buffer + slack};
     this.open.push(branch);
     this.all.push(branch);
     return branch;
@@ -167,7 +178,7 @@ class Graph {
   addStage(stage) {
     const {kind, n, buffer, failAt, recovery} = stage;
     const take = () => this.open.splice(stage.on % this.open.length, 1)[0];
-    const {queue, values, ordered, partial} = take();
+    const {queue, values, ordered, partial, buffer: lookahead} = take();
     const offer = (output, carried, inOrder, slack) =>
       Object.assign(this.offer(output, carried, inOrder, slack, buffer), {partial});
     const keep = value => (value.n % 7 === n ? undefined : value);
@@ -181,15 +192,47 @@ class Graph {
       retryDelay: recovery === 'retry' ? n % 3 : undefined,
       onError: recovery === 'onError' ? () => after(n % 3, () => {}) : undefined,
     };
-    const skips = recovery === 'onError' && kind !== 'pipe' && kind !== 'split';
+    const skips = recovery === 'onError' && !['pipe', 'split', 'filter'].includes(kind);
     const kept = values.filter(value => keep(value) && !(skips && value.n === failAt));
-    const ahead = n + (stage.keyed ? 16 : 0);
+    // Beyond a buffer, each key has one more task that may be waiting for its own rate.
+    const ahead = n + (stage.keyed ? 16 + 3 : 0);
 
     if (kind === 'pipe') offer(queue.pipe(inline(keep)), kept, ordered, 0);
-    else if (kind === 'upipe')
+    else if (kind === 'filter') offer(queue.filter(inline(keep)), kept, ordered, 0);
+    else if (kind === 'tap') offer(queue.tap(inline(() => {})), values, ordered, 0);
+    else if (kind === 'weighed') {
+      const weight = inline(value => value.n % 4);
+      const checked = batch =>
+        batch.length > 1 &&
+        batch.reduce((sum, {n}) => sum + (n % 4), 0) > n &&
+        this.violations.push('weight');
+      offer(queue.batch(9, {weight, maxWeight: n}).tap(checked).flat(), values, ordered, 0);
+    } else if (kind === 'expand') {
+      // Each value leads to two more and back to itself. A value that came twice is taken once.
+      const child = (value, i) => ({n: value.n + 30 * i, path: `${value.path}/${i}`});
+      const children = new Map(
+        values.map(value => [value, value.n < 9 ? [child(value, 1), child(value, 2)] : []]),
+      );
+      const next = value => [...(children.get(value) ?? []), value];
+      const reached = [...new Set(kept)].flatMap(value => [
+        value,
+        ...children.get(value).filter(keep),
+      ]);
+      offer(
+        queue.expand(this.callback(stage, keep), {...options, next, id: value => this.idOf(value)}),
+        reached,
+        false,
+        ahead,
+      );
+    } else if (kind === 'upipe')
       offer(queue.upipe(this.callback(stage, keep), options), kept, false, ahead);
     else if (kind === 'opipe')
-      offer(queue.opipe(this.callback(stage, keep), options), kept, ordered, n + buffer);
+      offer(
+        queue.opipe(this.callback(stage, keep), options),
+        kept,
+        ordered,
+        n + Math.max(buffer, stage.keyed ? lookahead : 0),
+      );
     else if (kind === 'split' || kind === 'usplit') {
       const outputs =
         kind === 'split'
@@ -240,6 +283,10 @@ class Graph {
 
   async read({queue}, reader, seen) {
     if (reader.kind === 'collect') return void seen.push(...(await queue.collect()));
+    if (reader.kind === 'reduce') {
+      const fn = this.callback({...reader, n: 1}, () => seen);
+      return void (await queue.reduce((list, value) => (list.push(value), fn(value, {})), seen));
+    }
     if (reader.kind === 'consume') {
       const fn = this.callback(reader, () => {});
       const scheduler = reader.shared ? this.scheduler : undefined;

@@ -326,7 +326,7 @@ describe('events and waits', () => {
     const [add, completed] = [jest.fn(), jest.fn()];
     queue.addListener('add', add).once('completed', completed);
     await queue.add(() => 'result', {id: 'a', key: 'k', priority: 2});
-    expect(add).toHaveBeenCalledWith({id: 'a', key: 'k', priority: 2, attempt: 0});
+    expect(add).toHaveBeenCalledWith({id: 'a', key: 'k', priority: 2, attempt: 0, waitMs: 0});
     expect(completed).toHaveBeenCalledWith('result', {id: 'a', key: 'k', priority: 2, attempt: 1});
   });
 

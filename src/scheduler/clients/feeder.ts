@@ -15,10 +15,11 @@ import {
   TaskDetails,
 } from '../engine/task.js';
 import {checkCost} from '../limits/cost.js';
-import type {AttemptContext} from '../types.js';
+import type {AttemptContext, Key} from '../types.js';
 import type {CheckedWork} from '../work-options.js';
+import {Lookahead} from './lookahead.js';
 
-/** The size of a queue's buffer, and how far a feeder looks ahead of the values that run. */
+/** The size of a queue's buffer, and how many tasks a keyed feeder has in the engine beyond its limit. */
 export const BUFFER = 16;
 
 export interface FeederOwner<T> {
@@ -32,18 +33,24 @@ export interface FeederOwner<T> {
   /** Whether `next` has a value to give at once. Neither may call user code. */
   hasNext(): boolean;
   next(): T;
+  /** Whether there is room for more results. If not, `dispatch` is called once there is. */
+  mayStart(): boolean;
+  /** How many values beyond its limit a keyed feeder may hold. */
+  lookahead(): number;
 }
 
 export class Feeder<T> implements Client {
   running = 0;
-  /** Values submitted and not yet reported. */
+  /** Values taken on and not yet reported. */
   open = 0;
   /** Values submitted; the index of the next. */
   count = 0;
+  readonly name: string | undefined;
   readonly engine: Engine;
   readonly asyncContext = captureContext();
   private concurrency: number | undefined;
-  private readonly lookahead: number;
+  /** Set once it looks further ahead than a buffer. */
+  private ahead: Lookahead | undefined = undefined;
   /** The open tasks that may be somewhere other than in a slot. */
   private readonly queued = new Set<Task>();
   private awaitingRoom: Task | undefined = undefined;
@@ -60,8 +67,8 @@ export class Feeder<T> implements Client {
     private readonly fallback: number,
   ) {
     this.engine = work.engine ?? new Engine();
+    this.name = work.name;
     this.concurrency = work.concurrency;
-    this.lookahead = work.key ? BUFFER : 0;
   }
 
   get limit(): number {
@@ -69,17 +76,40 @@ export class Feeder<T> implements Client {
     return this.engine.concurrency === Infinity ? this.fallback : this.engine.concurrency;
   }
 
+  /** The open values that are in the engine. */
+  get submitted(): number {
+    return this.open - (this.ahead?.size ?? 0);
+  }
+
   get hasRoom(): boolean {
-    const {limit} = this;
+    const {limit, open} = this;
+    const lookahead = this.work.key ? this.owner.lookahead() : 0;
+    if (lookahead > BUFFER || this.ahead !== undefined) {
+      // Without a limit it is the running callbacks that it is ahead of.
+      this.stalled ||= limit === Infinity;
+      return open < (limit === Infinity ? this.running : limit) + lookahead;
+    }
+    return this.engineHasRoom(lookahead);
+  }
+
+  /** It could run more callbacks if it had values of other keys. */
+  get hasIdleSlots(): boolean {
+    return (
+      this.running < this.limit && this.awaitingRoom === undefined && this.engine.hasIdleSlot()
+    );
+  }
+
+  private engineHasRoom(spare: number): boolean {
+    const {limit, submitted} = this;
     // Without a limit, a paused or rate-limited scheduler would otherwise be handed every value.
     if (
       this.awaitingRoom !== undefined ||
-      (limit === Infinity && this.open - this.running >= BUFFER)
+      (limit === Infinity && submitted - this.running >= BUFFER)
     ) {
       this.stalled = true;
       return false;
     }
-    return this.open < limit + this.lookahead;
+    return submitted < limit + spare;
   }
 
   setConcurrency(concurrency: number): void {
@@ -88,20 +118,56 @@ export class Feeder<T> implements Client {
   }
 
   /** To be called in `asyncContext`. */
-  submit(value: T): void {
+  submit(value: T, id?: Key): void {
     const index = this.count++;
     if (this.clearedBy !== undefined) return this.owner.failed(this.clearedBy, index, value, true);
     let details: TaskDetails | undefined;
     try {
       details = this.detailsFor(value);
+      if (details !== undefined && id !== undefined) details.id = String(id);
     } catch (error) {
       return this.owner.failed(error, index, value, false);
     }
     if (this.stopped) return;
     const task = createTask(this, value, index, this.work.priority, details);
     task.asyncContext = this.asyncContext;
-    this.open++;
     this.engine.countWork();
+    if (this.ahead === undefined && this.work.key && this.owner.lookahead() > BUFFER)
+      this.lookAhead();
+    this.open++;
+    if (this.ahead === undefined) return this.send(task);
+    this.ahead.add(task);
+    this.dispatch();
+  }
+
+  /** Submits what has been read ahead, as far as it can start soon. To be called in `asyncContext`. */
+  dispatch(): void {
+    const {ahead} = this;
+    while (ahead?.hasReady && this.owner.mayStart()) {
+      // Tasks that wait for their key's own limits must not use up the room of other keys.
+      if (!this.engineHasRoom(BUFFER) && !this.hasIdleSlots) {
+        this.stalled = true;
+        return;
+      }
+      const task = ahead.take();
+      if (this.clearedBy === undefined) this.send(task);
+      else this.engine.drop(task, 'aborted', this.clearedBy);
+    }
+  }
+
+  private lookAhead(): void {
+    const {engine} = this;
+    const ahead = (this.ahead = new Lookahead(key =>
+      key === undefined ? this.limit : engine.keyConcurrency,
+    ));
+    // The buffer may have been raised while it was at work.
+    const inSlots = this.open > 0 ? engine.runningTasks().filter(task => task.client === this) : [];
+    for (const task of new Set([...inSlots, ...this.queued]))
+      if (task.state !== 'settled') ahead.adopt(task);
+  }
+
+  private send(task: Task): void {
+    const {details} = task;
     this.engine.submit(task, true);
     if (task.state === 'settled' || (task.state === 'running' && !details?.policy?.retries)) return;
     if (task.state === 'awaitingRoom') this.awaitingRoom = task;
@@ -113,6 +179,8 @@ export class Feeder<T> implements Client {
   /** Drops the values that wait, and aborts the signals of the callbacks that run. */
   stop(cause: unknown): void {
     this.stopped = true;
+    this.open -= this.ahead?.size ?? 0;
+    this.ahead?.clear();
     if (this.open === 0) return;
     const error = new TaskAbortedError('The work was stopped', {cause});
     const inSlots = this.engine.runningTasks().filter(task => task.client === this);
@@ -129,6 +197,7 @@ export class Feeder<T> implements Client {
   settled(task: Task<T, number>, outcome: Outcome, value: unknown): void {
     if (this.awaitingRoom === task) this.awaitingRoom = undefined;
     if (this.queued.size > 0) this.queued.delete(task);
+    this.ahead?.settled(task);
     if (outcome === 'succeeded') {
       this.open--;
       this.owner.succeeded(value, task.tag, task.input);

@@ -118,6 +118,15 @@ export class Engine implements Admitter {
     return this.backlog.size + this.admission.awaitingRoom.size > 0;
   }
 
+  get keyConcurrency(): number {
+    return this.backlog.keys.limit;
+  }
+
+  /** A slot is free, and no task waits but for its own key or client. */
+  hasIdleSlot(): boolean {
+    return this.hasFreeSlot() && !this.isPaused && this.backlog.peek() === undefined;
+  }
+
   /** Longest-running first. */
   slotsInUse(): readonly Readonly<Slot>[] {
     return this.slots.inUse();
@@ -323,6 +332,7 @@ export class Engine implements Admitter {
   private beginWait(task: Task): void {
     this.becomeBusy();
     this.renewCallbacks();
+    if (this.reporter.isTiming) this.reporter.timeWait(task);
     task.asyncContext ??= captureContext();
     const maxWait = task.details?.policy?.maxWait;
     if (maxWait !== undefined) this.setTimer(task, this.timers.now() + maxWait);
@@ -382,6 +392,8 @@ export class Engine implements Admitter {
   }
 
   private occupy(slot: Slot, task: Task, attempt: number, permits?: Permit): void {
+    if (this.reporter.isTiming)
+      this.reporter.timeStart(task, task.state === 'waiting' || task.state === 'awaitingRoom');
     task.state = 'running';
     this.slots.assign(slot, task, new Attempt(attempt, permits), turnMeter.roughNow());
   }
@@ -450,11 +462,12 @@ export class Engine implements Admitter {
   /** The task's timer is its timeout, its expiry or the end of its retry delay. */
   private timeIsUp(task: Task): void {
     const {policy, abandonedStillRuns} = task.details!;
+    const labels = {id: task.details!.id, key: task.details!.key, stage: task.client.name};
     this.cancelTimer(task);
     if (task.state === 'running') {
-      this.fail(task, 'timedOut', new TaskTimeoutError(policy!.timeout!));
+      this.fail(task, 'timedOut', new TaskTimeoutError(policy!.timeout!, labels));
     } else if (task.state !== 'delayed') {
-      this.settle(task, 'refused', new TaskExpiredError(policy!.maxWait!));
+      this.settle(task, 'refused', new TaskExpiredError(policy!.maxWait!, labels));
     } else if (!abandonedStillRuns) {
       this.backlog.take(task);
       this.backlog.add(task);
@@ -485,6 +498,7 @@ export class Engine implements Admitter {
       else this.timeIsUp(task);
       if (abandoned !== undefined) Attempt.abort(abandoned, error);
       this.reporter.retrying(task, error);
+      task.client.refill?.();
     });
   }
 
@@ -594,6 +608,7 @@ export class Engine implements Admitter {
     this.busy = false;
     turnMeter.idle();
     this.slots.trim();
+    this.reporter.review();
     this.reporter.reached('idle');
     this.reporter.emit('idle');
     this.reporter.emit('drained');

@@ -2,19 +2,30 @@
 // Invariant: nothing a listener throws gets back to the engine.
 
 import type {EventEmitter} from 'eventemitter3';
+import {now} from '../../host/clock.js';
 import {throwLater} from '../../host/event-loop.js';
 import {defer, type Deferred} from '../../support/promises.js';
 import type {QueueStats, SchedulerEvents, TaskInfo} from '../types.js';
-import type {Outcome, Task} from './task.js';
+import type {Outcome, Task, Times} from './task.js';
 
 type EventName = keyof SchedulerEvents;
 
-const describe = (task: Task, attempt: number): TaskInfo => ({
-  id: task.details?.id,
-  priority: task.priority,
-  key: task.details?.key,
+const ON_SUCCESS: EventName[] = ['add', 'active', 'completed', 'empty'];
+const WITH_TIMES: EventName[] = ['active', 'retry', 'completed', 'error', 'aborted'];
+
+const known = (ms = NaN): number | undefined => (Number.isNaN(ms) ? undefined : ms);
+
+const describe = ({details, priority, client, times}: Task, attempt: number): TaskInfo => ({
+  id: details?.id,
+  priority,
+  key: details?.key,
   attempt,
+  name: client.name,
+  waitMs: known(times?.waitMs),
+  runMs: known(times?.runMs),
 });
+
+const unseen = (addedAt: number): Times => ({addedAt, waitMs: NaN, startedAt: NaN, runMs: NaN});
 
 /** Emits an event. If a listener throws, its error is thrown again on its own, later. */
 export function emitSafely(emitter: EventEmitter, event: string, ...args: unknown[]): void {
@@ -26,8 +37,10 @@ export function emitSafely(emitter: EventEmitter, event: string, ...args: unknow
 }
 
 export class Reporter {
-  /** Somebody has listened to an event that tasks cause when all goes well. */
+  /** Somebody listens to an event that tasks cause when all goes well. */
   followsTasks = false;
+  /** Somebody listens to an event that has a task's times. */
+  isTiming = false;
   private emitter: EventEmitter | undefined = undefined;
   succeeded = 0;
   private failed = 0;
@@ -48,7 +61,33 @@ export class Reporter {
   /** Until this is called, events cost one check. */
   listening(emitter: EventEmitter, event: EventName): void {
     this.emitter = emitter;
-    this.followsTasks ||= ['add', 'active', 'completed', 'empty'].includes(event);
+    this.followsTasks ||= ON_SUCCESS.includes(event);
+    this.isTiming ||= WITH_TIMES.includes(event);
+  }
+
+  /** Notices listeners that have left. */
+  review(): void {
+    if (this.followsTasks) this.followsTasks = ON_SUCCESS.some(event => this.hears(event));
+    if (this.isTiming) this.isTiming = WITH_TIMES.some(event => this.hears(event));
+  }
+
+  /** This and `timeStart` are for while it `isTiming`. */
+  timeWait(task: Task): void {
+    task.times = unseen(now());
+  }
+
+  timeStart(task: Task, hasWaited: boolean): void {
+    const time = now();
+    const times = (task.times = hasWaited ? (task.times ?? unseen(NaN)) : unseen(time));
+    if (Number.isNaN(times.waitMs)) times.waitMs = time - times.addedAt;
+    times.startedAt = time;
+    times.runMs = NaN;
+  }
+
+  private timeEnd({times}: Task): void {
+    if (times === undefined) return;
+    if (Number.isNaN(times.waitMs)) times.waitMs = now() - times.addedAt;
+    if (Number.isNaN(times.runMs)) times.runMs = now() - times.startedAt;
   }
 
   hears(event: EventName): boolean {
@@ -83,6 +122,7 @@ export class Reporter {
 
   retrying(task: Task, error: unknown): void {
     this.retries++;
+    this.timeEnd(task);
     if (this.hears('retry'))
       emitSafely(this.emitter!, 'retry', error, describe(task, task.details!.attempt));
   }
@@ -96,6 +136,7 @@ export class Reporter {
   emitOutcome(task: Task, ran: boolean, outcome: Outcome, value: unknown): void {
     const event = outcome === 'succeeded' ? 'completed' : outcome === 'aborted' ? outcome : 'error';
     if (!this.hears(event)) return;
+    this.timeEnd(task);
     emitSafely(this.emitter!, event, value, describe(task, task.details?.attempt ?? Number(ran)));
   }
 }

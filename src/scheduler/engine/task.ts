@@ -18,6 +18,8 @@ export type Outcome = 'succeeded' | 'failed' | 'timedOut' | 'refused' | 'aborted
 
 /** Submits tasks and hears how they end: `add`, a stage, a `map`, the p-queue adapter. */
 export interface Client {
+  /** Of a stage. */
+  readonly name?: string | undefined;
   /** The slots its tasks hold, counted by the engine, and the most they may hold. */
   running: number;
   readonly limit: number;
@@ -25,7 +27,7 @@ export interface Client {
   run(task: Task, context: AttemptContext): unknown;
   /** Called exactly once per task, before its event. Must not call user code. */
   settled(task: Task, outcome: Outcome, value: unknown): void;
-  /** Its chance to submit more, after that event and before the engine might report `idle`. */
+  /** Its chance to submit more, after that event or a `retry`, and before the engine might report `idle`. */
   refill?(): void;
   /**
    * A quick `refill` after a plain task has succeeded: puts its next input in the same record and
@@ -59,6 +61,14 @@ export class TaskDetails {
   ) {}
 }
 
+/** What has not been seen to happen is NaN. */
+export interface Times {
+  addedAt: number;
+  waitMs: number;
+  startedAt: number;
+  runMs: number;
+}
+
 /** One small shape for every client, which keeps the engine's property reads monomorphic. */
 export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   readonly client: Client;
@@ -69,6 +79,8 @@ export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   place: number;
   /** The async context for attempts that do not start inside `submit`. */
   asyncContext: AsyncContext | undefined;
+  /** Kept only while someone listens to events. */
+  times: Times | undefined;
   /** The rest is the client's own. A promise's handlers are here to save an object per task. */
   input: Input;
   tag: Tag;
@@ -94,6 +106,7 @@ export function createTask<Input, Tag>(
     previous: undefined,
     next: undefined,
     asyncContext: undefined,
+    times: undefined,
     input,
     tag,
     resolve: undefined,

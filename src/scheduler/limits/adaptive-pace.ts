@@ -100,6 +100,8 @@ export class AdaptivePace implements Limit {
     if (pause === undefined) return;
     if (pause > 0) this.host.pauseFor(pause);
     const {refused, accepted} = this;
+    // Until something has got through there is no pace to cut, and the pause does the work.
+    if (pause > 0 && accepted.most === 0) return;
     const gap = Math.abs(start.index - refused.index);
     // What started before the last cut says nothing about whether that was enough.
     const isNews = start.at >= refused.at;
@@ -146,6 +148,11 @@ export class AdaptivePace implements Limit {
 
   private measure({among, index}: Start, ms: number, running: number): void {
     const {latency, accepted} = this;
+    if (latency.samples === 0 && ms < GUESSED_LATENCY_MS) {
+      // Any rate so far was made from the guess.
+      this.rate.value *= GUESSED_LATENCY_MS / Math.max(ms, 1);
+      this.outage.rate *= GUESSED_LATENCY_MS / Math.max(ms, 1);
+    }
     latency.mean += (ms - latency.mean) / Math.min(++latency.samples, 30);
     latency.lowest = Math.min(latency.lowest, latency.mean);
     accepted.newest = Math.max(accepted.newest, index);

@@ -39,6 +39,7 @@ export interface Activity {
   occupied?: boolean;
   paused?: boolean;
   blocked?: boolean;
+  needsLookahead?: boolean;
 }
 
 const always = (): boolean => true;
@@ -63,7 +64,7 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   readonly input: StageChannel<In>;
   /** Set by operators that call user code: the async context of the call that built the stage. */
   asyncContext: AsyncContext | undefined = undefined;
-  private completion: {deferred: Deferred<unknown>; value: unknown} | undefined = undefined;
+  private completion: {deferred: Deferred<unknown>; result: () => unknown} | undefined = undefined;
 
   constructor(
     readonly operator: StageLogic,
@@ -123,10 +124,10 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     this.wake();
   }
 
-  /** For a final reader: resolves to `value` when the stage finishes, or rejects with its error. */
-  promise<R>(value: R): Promise<R> {
+  /** For a final reader: resolves to `result()` when the stage finishes, or rejects with its error. */
+  promise<R>(result: () => R): Promise<R> {
     const deferred = defer<unknown>();
-    this.completion = {deferred, value};
+    this.completion = {deferred, result};
     return deferred.promise as Promise<R>;
   }
 
@@ -138,9 +139,13 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     return true;
   }
 
+  countWork(): void {
+    this.runQueue.slice.tick();
+  }
+
   take(input = this.input): In {
     this.received++;
-    this.runQueue.slice.tick();
+    this.countWork();
     return input.take();
   }
 
@@ -180,7 +185,7 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
       if (failure.requested) markHandled(completion.deferred.promise);
       completion.deferred.reject(failure.report());
     } else {
-      completion?.deferred.resolve(completion.value);
+      completion?.deferred.resolve(completion.result());
     }
     this.completion = undefined;
     for (const input of this.inputs) input.failure?.leave(input);

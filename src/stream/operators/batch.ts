@@ -1,16 +1,29 @@
-// `batch`: gathers values until a size, a predicate or a deadline says the batch is complete.
+// `batch`: gathers values until a size, a weight, a predicate or a deadline says the batch is complete.
 
 import {captureContext} from '../../host/async-context.js';
 import {wallClock} from '../../host/clock.js';
 import {SingleTimer} from '../../host/single-timer.js';
-import {checkDelay, checkLimit, checkOptions, checkVerdict, optional} from '../../support/check.js';
+import {
+  checkAmount,
+  checkDelay,
+  checkFunction,
+  checkLimit,
+  checkOptions,
+  checkPositive,
+  checkVerdict,
+  optional,
+} from '../../support/check.js';
 import {Operator} from '../core/operator.js';
 import type {StageChannel} from '../core/stage.js';
 
 /** Whether a batch of `size` values, the first of which came at `startTime`, is complete. */
 export type BatchPredicate = (size: number, startTime: number) => boolean;
 
-export interface BatchOptions {
+export interface BatchOptions<T = never> {
+  /** What a value counts toward `maxWeight`. The two go together. */
+  weight?: ((value: T) => number) | undefined;
+  /** A batch closes before the value that would take it past this. A heavier value goes alone. */
+  maxWeight?: number | undefined;
   /** Flush a partial batch when no value has come for this long. */
   idleMs?: number | undefined;
   /** Flush a partial batch this long after its first value, however steadily values come. */
@@ -19,6 +32,9 @@ export interface BatchOptions {
 
 export class Batch<T> extends Operator<T> {
   private values: T[] = [];
+  private weight = 0;
+  private readonly weigh: BatchOptions<T>['weight'];
+  private readonly maxWeight: number;
   private startTime = 0;
   private waitEnds = Infinity;
   private readonly idleMs: number;
@@ -28,25 +44,34 @@ export class Batch<T> extends Operator<T> {
   constructor(
     input: StageChannel<T>,
     private readonly limit: number | BatchPredicate,
-    given: BatchOptions | number = {},
+    given: BatchOptions<T> | number = {},
   ) {
     if (typeof limit !== 'function') checkLimit('size', limit);
     const options = typeof given === 'number' ? {idleMs: given} : given;
-    checkOptions(options, ['idleMs', 'maxWaitMs']);
+    checkOptions(options, ['idleMs', 'maxWaitMs', 'weight', 'maxWeight']);
+    const {weight, maxWeight} = options;
+    if (weight !== undefined || maxWeight !== undefined) {
+      checkFunction('weight', weight);
+      checkPositive('maxWeight', maxWeight);
+    }
     const idleMs = optional(checkDelay, 'idleMs', options.idleMs);
     const maxWaitMs = optional(checkDelay, 'maxWaitMs', options.maxWaitMs);
     super('batch', [input], 1);
     this.idleMs = idleMs ?? Infinity;
     this.maxWaitMs = maxWaitMs ?? Infinity;
-    if (typeof limit === 'function') this.stage.asyncContext = captureContext();
+    this.weigh = weight;
+    this.maxWeight = maxWeight ?? Infinity;
+    if (typeof limit === 'function' || weight) this.stage.asyncContext = captureContext();
   }
 
   work(): void {
     const {stage} = this;
     const before = stage.received;
     while (stage.input.ready && stage.mayProceed()) {
-      if (this.values.push(stage.take()) === 1) this.begin();
-      if (this.isComplete()) this.flush();
+      const value = stage.take();
+      if (this.weigh !== undefined) this.makeRoom(value, this.weigh);
+      if (this.values.push(value) === 1) this.begin();
+      if (this.weight > this.maxWeight || this.isComplete()) this.flush();
     }
     if (stage.received > before && this.values.length > 0) this.setTimer();
   }
@@ -56,6 +81,13 @@ export class Batch<T> extends Operator<T> {
     if (this.values.length === 0) return;
     this.stage.outputs[0]!.put(this.values);
     this.values = [];
+    this.weight = 0;
+  }
+
+  private makeRoom(value: T, weigh: (value: T) => number): void {
+    const weight = checkAmount('weight()', weigh(value));
+    if (this.weight + weight > this.maxWeight) this.flush();
+    this.weight += weight;
   }
 
   private begin(): void {

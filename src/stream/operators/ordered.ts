@@ -1,6 +1,7 @@
 // `opipe`: results wait here until all earlier ones have gone out. A value that fails or is dropped
 // leaves a gap that never closes, so nothing after it follows.
 
+import {BUFFER} from '../../scheduler/index.js';
 import {Scheduled} from './scheduled.js';
 
 export class Ordered<T> extends Scheduled<T> {
@@ -9,7 +10,11 @@ export class Ordered<T> extends Scheduled<T> {
 
   protected override admits(): boolean {
     const ahead = this.feeder.count - this.nextOut;
-    return ahead < this.feeder.limit + this.stage.outputs[0]!.capacity && super.admits();
+    const room = Math.max(
+      this.stage.outputs[0]!.capacity,
+      this.isKeyed && this.lookahead() > BUFFER ? this.lookahead() : 0,
+    );
+    return ahead < this.feeder.limit + room && super.admits();
   }
 
   protected override deliver(result: unknown, index: number): void {

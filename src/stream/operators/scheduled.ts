@@ -26,6 +26,7 @@ const DEFAULT_CONCURRENCY = 8;
 export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   protected readonly feeder: Feeder<T>;
   private readonly onError: StageOptions<T>['onError'];
+  protected readonly isKeyed: boolean;
   private completed = 0;
   /** Calls of `onError` in progress. */
   private handling = 0;
@@ -40,21 +41,31 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     private readonly route: Route,
     private readonly fn: (value: T, context: AttemptContext) => unknown,
     given: StageOptions<T> | number | undefined,
+    ...ownOptions: string[]
   ) {
     checkFunction('callback', fn);
     const options = toOptions(given);
-    const work = readWork(options, 'onError');
+    const work = readWork(options, 'onError', ...ownOptions);
     const onError = optional(checkFunction, 'onError', options.onError);
     super(work.name ?? name, [input], outputCount);
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
-    this.feeder = new Feeder(this, work, DEFAULT_CONCURRENCY);
+    this.isKeyed = work.key !== undefined;
+    this.feeder = new Feeder(this, {...work, name: this.stage.name}, DEFAULT_CONCURRENCY);
     this.stage.asyncContext = this.feeder.asyncContext;
   }
 
   activity(): Activity {
     const {feeder, completed, busy} = this;
-    return {running: feeder.running, completed, occupied: busy, paused: feeder.engine.isPaused};
+    const needsLookahead =
+      this.isKeyed && this.stage.input.ready && !feeder.hasRoom && feeder.hasIdleSlots;
+    return {
+      running: feeder.running,
+      completed,
+      occupied: busy,
+      paused: feeder.engine.isPaused,
+      needsLookahead,
+    };
   }
 
   setConcurrency(concurrency: number): void {
@@ -91,13 +102,25 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     return this.stage.take();
   }
 
+  mayStart(): boolean {
+    // A slow `onError` holds the stage back.
+    return (
+      this.stage.mayProceed() &&
+      (this.handling === 0 || this.feeder.running + this.handling < this.feeder.limit)
+    );
+  }
+
+  lookahead(): number {
+    return this.stage.input.capacity;
+  }
+
   refill(): void {
     const {runQueue} = this.stage;
     while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
     this.stage.wake();
     runQueue.drain();
     // More values may be on their way here, held up only by a turn of the event loop.
-    if (runQueue.hasWork && this.stage.isOpen && this.feeder.open === 0 && !this.expecting) {
+    if (runQueue.hasWork && this.stage.isOpen && this.feeder.submitted === 0 && !this.expecting) {
       this.expecting = true;
       this.feeder.engine.expect(1);
       runQueue.afterDrain(this.stopExpecting);
@@ -105,6 +128,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   }
 
   work(): void {
+    this.feeder.dispatch();
     while (this.feeder.hasRoom && this.hasNext()) this.feeder.submit(this.next());
   }
 

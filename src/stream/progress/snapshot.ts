@@ -23,6 +23,8 @@ export interface StageSnapshot {
   unread: number;
   /** Values that failed, those taken by `onError` included. */
   failed: number;
+  /** Set while a keyed stage has idle slots because all that it has looked at waits for busy keys. */
+  needsLookahead?: true;
 }
 
 type AnyChannel = StageChannel<unknown>;
@@ -78,6 +80,7 @@ function describeStage(stage: Stage): StageSnapshot {
     buffered: held(stage.outputs),
     unread: held(stage.outputs.filter(output => !output.isRead)),
     failed: stage.failedCount,
+    ...(activity.needsLookahead && {needsLookahead: true}),
   };
 }
 
@@ -99,6 +102,9 @@ function describeQueue(channel: AnyChannel): StageSnapshot {
     failed: 0,
   };
 }
+
+export const describeWriter = (channel: AnyChannel): StageSnapshot =>
+  channel.writer ? describeStage(channel.writer) : describeQueue(channel);
 
 /** Keyed by what each row describes, so that rows can be followed while the pipeline grows. */
 export const describeAll = (channel: AnyChannel): Map<unknown, StageSnapshot> =>

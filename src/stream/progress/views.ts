@@ -37,11 +37,14 @@ export function viewPipeline(
   const names = rows.map(row => printable(row.name));
   const slowest = bottleneck(rows);
   const states = rows.map(row => (row === slowest ? 'BOTTLENECK' : row.state));
-  const numbers = (field: Exclude<keyof StageSnapshot, 'name' | 'state'>): string[] =>
+  const numbers = (field: 'received' | 'emitted' | 'running' | 'buffered' | 'failed'): string[] =>
     rows.map(row => count(row[field]));
-  const notes = rows.flatMap((row, i) =>
-    row.unread > PILE ? [`! ${count(row.unread)} unread after ${names[i]}`] : [],
-  );
+  const notes = rows.flatMap((row, i) => [
+    ...(row.unread > PILE ? [`! ${count(row.unread)} unread after ${names[i]}`] : []),
+    ...(row.needsLookahead
+      ? [`! ${names[i]} has idle slots: raise buffer(n) before it to look further ahead`]
+      : []),
+  ]);
   const briefs = rows.map((row, i) => {
     const failed = row.failed > 0 ? `, ${count(row.failed)} failed` : '';
     return `${names[i]} ${count(row.emitted)} (${states[i]}, ${rates[i]}/s${failed})`;
