@@ -13,10 +13,12 @@ const LAYERS = {
   stream: BASE,
   'p-queue': BASE,
   http: BASE,
-  remote: BASE,
+  codec: [],
+  journal: [...BASE, 'codec'],
+  remote: [...BASE, 'codec'],
 };
 /** The folders that may use Node's modules and timers, and optional peers. */
-const SERVER_SIDE = ['remote'];
+const SERVER_SIDE = ['codec', 'journal', 'remote'];
 
 const HOST_GLOBALS = [
   ...['setTimeout', 'setInterval', 'setImmediate', 'queueMicrotask', 'MessageChannel'],

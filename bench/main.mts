@@ -124,6 +124,27 @@ const sections: Record<string, () => unknown> = {
       row(name, ...[0, 1].map(n => `${figure(median(rounds.map(round => round[i]![n]!)))} ms`)),
     );
   },
+  journal() {
+    const path = fileURLToPath(new URL('journal.mjs', import.meta.url));
+    header(
+      'A journaled stage',
+      'Values',
+      'Fresh, a second',
+      'Replayed',
+      'MB at a fifth',
+      'At the end',
+      'At most',
+    );
+    for (const [size, runs] of [
+      [200_000, Number(flags.runs)],
+      [1_000_000, 1],
+    ] as const) {
+      const rounds = range(runs).map(
+        () => JSON.parse(run('--no-warnings', path, String(size))) as number[],
+      );
+      row(figure(size), ...range(5).map(n => figure(median(rounds.map(round => round[n]!)))));
+    }
+  },
   speed() {
     const results = race('Time per item', 'time', main, 'ns');
     const caption = `Million items a second at concurrency 8; longer is better (Node ${version})`;

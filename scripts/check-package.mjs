@@ -40,6 +40,12 @@ for (const [name, source] of [
   const withoutPeers = `import('superqueue/remote').catch(error => console.log(error.message))`;
   assert.match(run(folder, 'node', '-e', withoutPeers), /npm install bullmq ioredis/);
 
+  const withoutSqlite = `require('superqueue/journal').openJournal('run.db').then(() => 'builtin', error => error.message).then(console.log)`;
+  assert.match(
+    run(folder, 'node', '-e', withoutSqlite),
+    process.getBuiltinModule('node:sqlite') ? /builtin/ : /npm install libsql/,
+  );
+
   // The types must hold with neither the optional peers nor Node's types installed.
   copyFileSync(join(folder, 'types.mts'), join(folder, 'types.cts'));
   typeCheck(folder, 'node16', 'types.mts', 'types.cts');

@@ -1,5 +1,5 @@
-// Runs the smoke program against the packed package on Node 20 and 24, Bun, Deno and Chromium, and
-// checks that a bundle of Scheduler alone has no stream code. CHROMIUM names the browser's command.
+// Runs the smoke program against the packed package on Node 20 and 24, Bun, Deno and Chromium, hands
+// a journal from each to the next, and checks that a bundle of Scheduler alone has no stream code. CHROMIUM names the browser's command.
 import {buildSync} from 'esbuild';
 import assert from 'node:assert/strict';
 import {spawn} from 'node:child_process';
@@ -9,16 +9,25 @@ import {join} from 'node:path';
 import {gzipSync} from 'node:zlib';
 import {pack, project, run, runtime, scratch} from './packed.mjs';
 
-const folder = project('user', pack());
+const folder = project('user', pack(), 'libsql');
+/** The arguments of journal.mjs, and the calls it must make after the runtimes before it. */
+const journals = {
+  'node@20': [['10'], 20],
+  'node@24': [['15'], 10],
+  'bun@1': [['17', 'json'], 2],
+  'deno@2': [['18', 'json'], 1],
+};
 
 for (const [source, command, ...args] of [
   ['node@20', 'node'],
   ['node@24', 'node'],
   ['bun@1', 'bun'],
-  ['deno@2', 'deno', 'run', '--no-lock'],
+  ['deno@2', 'deno', 'run', '--no-lock', '--allow-read', '--allow-write'],
 ]) {
   const path = runtime(source, command);
   assert.equal(run(folder, path, ...args, 'smoke.mjs'), 'ok');
+  const [journalArgs, calls] = journals[source];
+  assert.equal(run(folder, path, ...args, 'journal.mjs', ...journalArgs), String(calls));
   console.log(`${command} ${run(folder, path, '--version').match(/\d[\d.]+/)}: ok`);
 }
 

@@ -2,7 +2,7 @@
 // Every later release must go on reading version 1.
 
 import {types} from 'node:util';
-import {deserialize, serialize} from 'node:v8';
+import {fromBytes, toBytes} from '../codec/bytes.js';
 import {show} from '../support/check.js';
 import {RemoteError} from './error.js';
 
@@ -24,7 +24,7 @@ const BUILT_IN = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError,
 function encode(what: string, value: unknown, maxBytes: number): string {
   let bytes: Buffer;
   try {
-    bytes = serialize(value);
+    bytes = toBytes(value);
   } catch (cause) {
     const message = `The ${what} cannot be sent: ${(cause as Error | undefined)?.message}`;
     throw new RemoteError('ERR_REMOTE_UNSENDABLE', message, {cause});
@@ -37,7 +37,7 @@ function encode(what: string, value: unknown, maxBytes: number): string {
 /** A copy of what `read` gives, or `fallback` if that cannot be sent. */
 function sendable(read: () => unknown, fallback?: unknown): unknown {
   try {
-    return deserialize(serialize(read()));
+    return fromBytes(toBytes(read()));
   } catch {
     return fallback;
   }
@@ -98,7 +98,7 @@ export function unpack(envelope: unknown): unknown {
   }
   let thrown: unknown;
   try {
-    const content: unknown = deserialize(Buffer.from((error ?? value) as string, 'base64'));
+    const content: unknown = fromBytes(Buffer.from((error ?? value) as string, 'base64'));
     if (error === undefined) return content;
     thrown = rebuild(content as Thrown);
   } catch (cause) {

@@ -14,3 +14,4 @@ export type * from './types.js';
 export {readWork, toOptions, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions} from './limits/adaptive.js';
 export {checkKey} from './engine/task.js';
+export {type Recorder, RECORDER} from './clients/journaling.js';

@@ -18,6 +18,8 @@ type Options<T> = MapOptions<T> | number | undefined;
 
 /** What to keep of the results. */
 interface Gatherer<T, R> {
+  /** For the journal. */
+  keep(result: unknown): unknown;
   add(result: unknown, index: number, item: T): void;
   finish(): R;
 }
@@ -50,6 +52,10 @@ class Traversal<T, R> implements FeederOwner<T> {
   call(item: T, index: number, context: AttemptContext): unknown {
     const {fn} = this;
     return fn(item, index, context);
+  }
+
+  keep(result: unknown): unknown {
+    return this.gatherer.keep(result);
   }
 
   succeeded(result: unknown, index: number, item: T): void {
@@ -143,6 +149,7 @@ export function map<T, R>(
   const results = new Array<unknown>(Array.isArray(items) ? items.length : 0);
   let count = 0;
   return traverse(items, fn, options, {
+    keep: result => result,
     add(result, index) {
       // Writing far past the end would turn the array into a slow dictionary.
       while (results.length < index) results.push(undefined);
@@ -162,7 +169,7 @@ export function each<T>(
   fn: Callback<T, unknown>,
   options?: MapOptions<T> | number,
 ): Promise<void> {
-  return traverse(items, fn, options, {add: noop, finish: noop});
+  return traverse(items, fn, options, {keep: noop, add: noop, finish: noop});
 }
 
 /** Like `map`, but resolves to the items for which `fn` gives a truthy value, in input order. */
@@ -184,6 +191,7 @@ export function filter<T>(
 ): Promise<T[]> {
   const kept: {index: number; item: T}[] = [];
   return traverse(items, fn, options, {
+    keep: Boolean,
     add(keep, index, item) {
       if (keep) kept.push({index, item});
     },

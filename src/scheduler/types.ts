@@ -1,3 +1,5 @@
+/// <reference lib="esnext.disposable" preserve="true" />
+
 // The public types of the scheduler.
 
 /** Whatever a task threw. It is `any` for the reason that `Promise.catch` has it so. */
@@ -92,6 +94,15 @@ export interface SchedulerOptions extends TaskDefaults {
   keyRateLimit?: RateLimitOption | ((key: Key) => RateLimitOption);
   /** From `adaptive()`: finds how fast the other side lets tasks go. */
   pace?: Pace | undefined;
+}
+
+/** What `openJournal` of `superqueue/journal` resolves to. */
+export interface Journal {
+  /** Forgets the results of the stage of this name. */
+  clear(name: string): Promise<void>;
+  /** Waits for the callbacks that run, records their results and closes the file. */
+  close(): Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
 }
 
 /** A task as events describe it. */

@@ -9,10 +9,11 @@ import {
   optional,
   wrongType,
 } from '../support/check.js';
+import {readJournal, type Recorder} from './clients/journaling.js';
 import type {Engine} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './engine/policy.js';
 import {Scheduler} from './scheduler.js';
-import type {AttemptOptions, Cost, Key} from './types.js';
+import type {AttemptOptions, Cost, Journal, Key} from './types.js';
 
 export interface WorkOptions<T> extends AttemptOptions {
   /** Most callbacks running at once. Defaults to the limit of `scheduler` if that is finite. */
@@ -27,18 +28,33 @@ export interface WorkOptions<T> extends AttemptOptions {
   cost?: ((value: T) => Cost | undefined) | undefined;
   /** Shown by a queue's `snapshot()` and by `showProgress`. */
   name?: string | undefined;
+  /** Names a value: in the journal, and on events and timeouts. */
+  id?: ((value: T) => Key) | undefined;
+  /** Records each result, and replays those on record without a call. Needs `name` and `id`. */
+  journal?: Journal | undefined;
 }
 
 export interface CheckedWork<T> extends Pick<
   WorkOptions<T>,
-  'concurrency' | 'key' | 'cost' | 'name'
+  'concurrency' | 'key' | 'cost' | 'name' | 'id'
 > {
   readonly engine: Engine | undefined;
+  readonly recorder: Recorder | undefined;
   readonly priority: number;
   readonly policy: Policy | undefined;
 }
 
-const OPTIONS = ['concurrency', 'scheduler', 'priority', 'key', 'cost', 'name', ...ATTEMPT_OPTIONS];
+const OPTIONS = [
+  'concurrency',
+  'scheduler',
+  'priority',
+  'key',
+  'cost',
+  'name',
+  'id',
+  'journal',
+  ...ATTEMPT_OPTIONS,
+];
 
 /** A number stands for `concurrency`. */
 export const toOptions = <O extends object>(options: O | number = {} as O): O =>
@@ -57,5 +73,7 @@ export function readWork<T>(options: WorkOptions<T>, ...own: string[]): CheckedW
     key: optional(checkFunction, 'key', options.key),
     cost: optional(checkFunction, 'cost', options.cost),
     name: optional(checkString, 'name', options.name),
+    id: optional(checkFunction, 'id', options.id),
+    recorder: readJournal(options),
   };
 }

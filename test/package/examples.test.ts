@@ -3,6 +3,7 @@ import {createHash} from 'node:crypto';
 import * as fs from 'node:fs';
 import {tmpdir} from 'node:os';
 import {join} from 'node:path';
+import {sleep} from '../helpers';
 import {node, startNode} from './run';
 
 const folder = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), 'superqueue-')));
@@ -95,6 +96,17 @@ test('crawler fetches every page once, within each host’s limits, and ends by 
   const counts = JSON.parse(stdout.match(/Server: (.*)/)[1]);
   expect(counts).toMatchObject({served: 5000, twice: 0, mostAtOnce: 2, overRate: 0});
   expect(counts.refused).toBeGreaterThan(0);
+});
+
+test('prompts, run again after a kill, says how many it did not pay for', async () => {
+  const path = join(folder, 'prompts.db');
+  const {child, ended} = startNode(example('prompts', path));
+  while ((fs.statSync(`${path}-wal`, {throwIfNoEntry: false})?.size ?? 0) < 2e6) await sleep(20);
+  child.kill('SIGKILL');
+  await ended;
+  const {stdout} = await node(example('prompts', path));
+  const [answers, replayed, paid] = stdout.match(/\d+/g).map(Number);
+  expect([answers, replayed > 100, replayed + paid]).toEqual([2000, true, 2000]);
 });
 
 describe('json-lines', () => {

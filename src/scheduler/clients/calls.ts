@@ -6,7 +6,7 @@ import {defer, type Deferred, markHandled} from '../../support/promises.js';
 import type {Engine} from '../engine/engine.js';
 import {type Client, createTask, type Outcome, type Task, TaskDetails} from '../engine/task.js';
 import type {CallOptions} from '../task-options.js';
-import type {AttemptContext, TaskFunction} from '../types.js';
+import type {AttemptContext, Key, TaskFunction} from '../types.js';
 
 /**
  * A plain task carries just its promise. Any other has a caller, or once `dedupe` adds one, a set.
@@ -33,7 +33,7 @@ function admit(caller: Caller): void {
 export class Calls implements Client {
   running = 0;
   readonly limit = Infinity;
-  private readonly byId = new Map<string, Set<Call>>();
+  private readonly byId = new Map<Key, Set<Call>>();
   private readonly signals = new SignalGroups<Caller>((callers, signal) => {
     const error = abortError(signal);
     this.engine.atomically(() => callers.forEach(caller => this.leave(caller, error)));

@@ -17,6 +17,7 @@ import {
 import {checkCost} from '../limits/cost.js';
 import type {AttemptContext, Key} from '../types.js';
 import type {CheckedWork} from '../work-options.js';
+import {Journaling} from './journaling.js';
 import {Lookahead} from './lookahead.js';
 
 /** The size of a queue's buffer, and how many tasks a keyed feeder has in the engine beyond its limit. */
@@ -24,6 +25,8 @@ export const BUFFER = 16;
 
 export interface FeederOwner<T> {
   call(value: T, index: number, context: AttemptContext): unknown;
+  /** What of a result it needs, for the journal. Throws if the result is of no use. */
+  keep(result: unknown): unknown;
   /** Must not call user code. */
   succeeded(result: unknown, index: number, value: T): void;
   /** `fatal` when it is the scheduler that has given up, so that skipping the value is no use. */
@@ -47,6 +50,7 @@ export class Feeder<T> implements Client {
   count = 0;
   readonly name: string | undefined;
   readonly engine: Engine;
+  readonly journaling: Journaling | undefined;
   readonly asyncContext = captureContext();
   private concurrency: number | undefined;
   /** Set once it looks further ahead than a buffer. */
@@ -67,6 +71,13 @@ export class Feeder<T> implements Client {
     private readonly fallback: number,
   ) {
     this.engine = work.engine ?? new Engine();
+    this.journaling =
+      work.recorder &&
+      new Journaling(
+        work.recorder,
+        () => this.refillSoon(),
+        (task, error) => this.engine.drop(task, 'refused', error),
+      );
     this.name = work.name;
     this.concurrency = work.concurrency;
   }
@@ -83,6 +94,7 @@ export class Feeder<T> implements Client {
 
   get hasRoom(): boolean {
     const {limit, open} = this;
+    if (this.journaling?.slice.spent) return false;
     const lookahead = this.work.key ? this.owner.lookahead() : 0;
     if (lookahead > BUFFER || this.ahead !== undefined) {
       // Without a limit it is the running callbacks that it is ahead of.
@@ -117,14 +129,16 @@ export class Feeder<T> implements Client {
     this.engine.clientLimitChanged(this);
   }
 
-  /** To be called in `asyncContext`. */
+  /** To be called in `asyncContext`. `id` saves asking for it again. */
   submit(value: T, id?: Key): void {
     const index = this.count++;
     if (this.clearedBy !== undefined) return this.owner.failed(this.clearedBy, index, value, true);
     let details: TaskDetails | undefined;
     try {
+      id ??= this.work.id?.call(undefined, value);
+      if (this.journaling !== undefined && this.replay(value, index, id)) return;
       details = this.detailsFor(value);
-      if (details !== undefined && id !== undefined) details.id = String(id);
+      if (this.work.id) details!.id = checkKey('id()', id);
     } catch (error) {
       return this.owner.failed(error, index, value, false);
     }
@@ -153,6 +167,18 @@ export class Feeder<T> implements Client {
       if (this.clearedBy === undefined) this.send(task);
       else this.engine.drop(task, 'aborted', this.clearedBy);
     }
+  }
+
+  /** Returns whether the value has been dealt with. */
+  private replay(value: T, index: number, id: unknown): boolean {
+    try {
+      const record = this.journaling!.replay(id);
+      if (record === undefined) return false;
+      this.owner.succeeded(record.result, index, value);
+    } catch (error) {
+      this.owner.failed(error, index, value, true);
+    }
+    return true;
   }
 
   private lookAhead(): void {
@@ -191,18 +217,28 @@ export class Feeder<T> implements Client {
 
   run(task: Task<T, number>, context: AttemptContext): unknown {
     if (this.stalled) this.refillSoon();
-    return this.owner.call(task.input, task.tag, context);
+    const {owner, journaling} = this;
+    if (journaling === undefined) return owner.call(task.input, task.tag, context);
+    return journaling.attempt(
+      task,
+      task.details!.id!,
+      () => owner.call(task.input, task.tag, context),
+      result => owner.keep(result),
+    );
   }
 
   settled(task: Task<T, number>, outcome: Outcome, value: unknown): void {
     if (this.awaitingRoom === task) this.awaitingRoom = undefined;
     if (this.queued.size > 0) this.queued.delete(task);
     this.ahead?.settled(task);
+    this.journaling?.settled(task);
     if (outcome === 'succeeded') {
       this.open--;
       this.owner.succeeded(value, task.tag, task.input);
     } else {
-      const closed = outcome === 'refused' && value instanceof QueueClosedError;
+      const closed =
+        outcome === 'refused' &&
+        (value instanceof QueueClosedError || value === this.journaling?.failure);
       this.failures.push([value, task.tag, task.input, closed || outcome === 'aborted']);
     }
   }
@@ -254,7 +290,7 @@ export class Feeder<T> implements Client {
   private detailsFor(value: T): TaskDetails | undefined {
     const {key, cost, policy} = this.work;
     const {defaults} = this.engine;
-    if (!key && !cost && !policy && !defaults) return undefined;
+    if (!key && !cost && !policy && !defaults && !this.work.id) return undefined;
     return new TaskDetails(
       policy && defaults ? readPolicy(policy, defaults) : (policy ?? defaults),
       optional(checkKey, 'key()', key?.(value)),

@@ -28,7 +28,7 @@ import {Backlog} from './backlog.js';
 import {delayBeforeRetry, type Policy} from './policy.js';
 import {Reporter} from './reporter.js';
 import {type Slot, Slots} from './slots.js';
-import type {Client, Outcome, Task, TaskDetails} from './task.js';
+import {type Client, idOf, type Outcome, type Task, type TaskDetails} from './task.js';
 
 export interface Settings {
   concurrency?: number | undefined;
@@ -462,7 +462,7 @@ export class Engine implements Admitter {
   /** The task's timer is its timeout, its expiry or the end of its retry delay. */
   private timeIsUp(task: Task): void {
     const {policy, abandonedStillRuns} = task.details!;
-    const labels = {id: task.details!.id, key: task.details!.key, stage: task.client.name};
+    const labels = {id: idOf(task), key: task.details!.key, stage: task.client.name};
     this.cancelTimer(task);
     if (task.state === 'running') {
       this.fail(task, 'timedOut', new TaskTimeoutError(policy!.timeout!, labels));

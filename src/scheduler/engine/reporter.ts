@@ -6,7 +6,7 @@ import {now} from '../../host/clock.js';
 import {throwLater} from '../../host/event-loop.js';
 import {defer, type Deferred} from '../../support/promises.js';
 import type {QueueStats, SchedulerEvents, TaskInfo} from '../types.js';
-import type {Outcome, Task, Times} from './task.js';
+import {idOf, keyOf, type Outcome, type Task, type Times} from './task.js';
 
 type EventName = keyof SchedulerEvents;
 
@@ -15,14 +15,14 @@ const WITH_TIMES: EventName[] = ['active', 'retry', 'completed', 'error', 'abort
 
 const known = (ms = NaN): number | undefined => (Number.isNaN(ms) ? undefined : ms);
 
-const describe = ({details, priority, client, times}: Task, attempt: number): TaskInfo => ({
-  id: details?.id,
-  priority,
-  key: details?.key,
+const describe = (task: Task, attempt: number): TaskInfo => ({
+  id: idOf(task),
+  priority: task.priority,
+  key: keyOf(task),
   attempt,
-  name: client.name,
-  waitMs: known(times?.waitMs),
-  runMs: known(times?.runMs),
+  name: task.client.name,
+  waitMs: known(task.times?.waitMs),
+  runMs: known(task.times?.runMs),
 });
 
 const unseen = (addedAt: number): Times => ({addedAt, waitMs: NaN, startedAt: NaN, runMs: NaN});

@@ -3,6 +3,7 @@
 import {now} from '../../host/clock.js';
 import type {SchedulerSnapshot} from '../types.js';
 import type {Engine} from './engine.js';
+import {idOf} from './task.js';
 
 export function snapshot(engine: Engine): SchedulerSnapshot {
   const time = now();
@@ -14,7 +15,7 @@ export function snapshot(engine: Engine): SchedulerSnapshot {
     stats: engine.reporter.stats,
     blockedBy: engine.blockedBy(),
     running: engine.slotsInUse().map(({task, context, startedAt}) => ({
-      id: task!.details?.id ?? null,
+      id: idOf(task!) ?? null,
       // JSON has no Infinity.
       priority: Math.max(-Number.MAX_VALUE, Math.min(task!.priority, Number.MAX_VALUE)),
       attempt: context!.attempt,

@@ -44,7 +44,8 @@ export interface Client {
 
 /** The fields that most tasks do without. */
 export class TaskDetails {
-  id: string | undefined = undefined;
+  /** A number only for the value of a stage. */
+  id: Key | undefined = undefined;
   /** The attempts started so far. A task without details has only one. */
   attempt = 0;
   /** Its expiry, timeout or retry delay, according to the task's state. */
@@ -118,6 +119,8 @@ export const isRetry = (task: Task): boolean =>
   task.details !== undefined && task.details.attempt > 0;
 
 export const costOf = (task: Task): Cost => task.details?.cost ?? 1;
+
+export const idOf = (task: Task): string | undefined => task.details?.id?.toString();
 
 export const keyOf = (task: Task): Key | undefined => task.details?.key;
 

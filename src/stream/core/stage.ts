@@ -40,6 +40,7 @@ export interface Activity {
   paused?: boolean;
   blocked?: boolean;
   needsLookahead?: boolean;
+  replayed?: number | undefined;
 }
 
 const always = (): boolean => true;

@@ -1,14 +1,8 @@
 // `expand`: a `upipe` that feeds itself. What has been found goes before what its input has.
 // Invariant: a result moves on only once the values that it leads to are in the frontier.
 
-import {type AttemptContext, BUFFER, checkKey, type Key} from '../../scheduler/index.js';
-import {
-  checkFunction,
-  checkIterable,
-  checkObject,
-  optional,
-  wrongType,
-} from '../../support/check.js';
+import {type AttemptContext, BUFFER, type Key} from '../../scheduler/index.js';
+import {checkFunction, checkIterable, checkObject, wrongType} from '../../support/check.js';
 import {RingBuffer} from '../../support/ring-buffer.js';
 import type {StageChannel} from '../core/stage.js';
 import {forward} from './route.js';
@@ -37,8 +31,7 @@ export class Expand<T, U> extends Scheduled<T> {
     options: ExpandOptions<T, U>,
   ) {
     checkFunction('next', checkObject('options', options).next);
-    optional(checkFunction, 'id', options.id);
-    super('expand', input, 1, forward, fn, options, 'next', 'id');
+    super('expand', input, 1, forward, fn, options, 'next');
     this.follow = options.next;
     this.idOf = options.id;
   }
@@ -76,6 +69,7 @@ export class Expand<T, U> extends Scheduled<T> {
         const {value, id} = frontier.shift();
         stage.countWork();
         feeder.submit(value, id);
+        this.followResults(); // It may have been replayed.
       } else if (stage.input.ready && seeds.size < this.mostSeeds()) {
         this.discover(stage.take());
         if (frontier.length > 0) seeds.add(feeder.count);
@@ -120,8 +114,10 @@ export class Expand<T, U> extends Scheduled<T> {
   private discover(value: T): void {
     const {idOf, ids} = this;
     try {
-      const id = idOf && checkKey('id()', idOf(value));
-      if (id === undefined || ids.size < ids.add(id).size) this.frontier.push({value, id});
+      const id = idOf?.(value);
+      // The feeder refuses what is no id.
+      if ((typeof id !== 'string' && typeof id !== 'number') || ids.size < ids.add(id).size)
+        this.frontier.push({value, id});
     } catch (error) {
       this.failed(error, -1, value, false);
     }

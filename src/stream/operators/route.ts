@@ -10,14 +10,17 @@ export const forward: Route = (outputs, result) => {
   if (result !== undefined) outputs[0]!.put(result);
 };
 
-export const branch: Route = (outputs, result) => {
+export function checkBranch(result: unknown): asserts result is [unknown, 0 | 1] | undefined {
   if (result === undefined) return;
   if (!Array.isArray(result)) {
     throw wrongType('callback()', '[value, 0], [value, 1] or undefined', result);
   }
-  const [value, index] = result as unknown[];
-  if (index !== 0 && index !== 1) throw wrongType('callback()[1]', '0 or 1', index);
-  outputs[index]!.put(value);
+  if (result[1] !== 0 && result[1] !== 1) throw wrongType('callback()[1]', '0 or 1', result[1]);
+}
+
+export const branch: Route = (outputs, result) => {
+  checkBranch(result);
+  if (result !== undefined) outputs[result[1]]!.put(result[0]);
 };
 
 export const broadcast: Route = (outputs, value) => {

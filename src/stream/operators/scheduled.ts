@@ -14,7 +14,7 @@ import {
 import {checkFunction, optional} from '../../support/check.js';
 import {Operator} from '../core/operator.js';
 import type {Activity, StageChannel} from '../core/stage.js';
-import type {Route} from './route.js';
+import {branch, checkBranch, type Route} from './route.js';
 
 export interface StageOptions<T> extends WorkOptions<T> {
   /** Takes a value that failed for good, and the stage goes on. If it throws, the stage fails. */
@@ -65,6 +65,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
       occupied: busy,
       paused: feeder.engine.isPaused,
       needsLookahead,
+      replayed: feeder.journaling?.replayed,
     };
   }
 
@@ -75,6 +76,11 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   call(value: T, _index: number, context: AttemptContext): unknown {
     const {fn} = this;
     return fn(value, context);
+  }
+
+  keep(result: unknown): unknown {
+    if (this.route === branch) checkBranch(result);
+    return this.stage.outputs.length > 0 ? result : undefined;
   }
 
   succeeded(result: unknown, index: number, value: T): void {
@@ -116,7 +122,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
 
   refill(): void {
     const {runQueue} = this.stage;
-    while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
+    this.failMisrouted();
     this.stage.wake();
     runQueue.drain();
     // More values may be on their way here, held up only by a turn of the event loop.
@@ -130,6 +136,11 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   work(): void {
     this.feeder.dispatch();
     while (this.feeder.hasRoom && this.hasNext()) this.feeder.submit(this.next());
+    if (this.misrouted.length > 0) this.failMisrouted();
+  }
+
+  private failMisrouted(): void {
+    while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
   }
 
   /** Whether it may take on another value, as far as it alone is concerned. */

@@ -13,7 +13,7 @@ import {
   wrongType,
 } from '../../support/check.js';
 import {Superqueue} from '../superqueue.js';
-import {describeAll} from './snapshot.js';
+import {describeAll, replayedPart} from './snapshot.js';
 import {bar, clip, count, duration, table} from './table.js';
 import {type Rate, type View, viewPipeline, viewScheduler} from './views.js';
 
@@ -48,7 +48,13 @@ function viewer(target: unknown, rate: Rate): () => View {
   if (target instanceof Scheduler) return () => viewScheduler(target, rate);
   const channel = Superqueue.channelOf(target);
   if (channel === undefined) throw wrongType('target', 'a Superqueue or a Scheduler', target);
-  return () => viewPipeline(describeAll(channel), channel.pushed - channel.values.length, rate);
+  return () =>
+    viewPipeline(
+      describeAll(channel),
+      channel.pushed - channel.values.length,
+      replayedPart(channel),
+      rate,
+    );
 }
 
 class Display {
@@ -65,13 +71,13 @@ class Display {
     private readonly output: Output,
   ) {
     this.look = viewer(target, this.rate);
-    this.rate(this, this.look().completed);
+    this.rate(this, this.look().worked);
   }
 
   /** Returns whether this was the last frame. */
   update(isLast: boolean): boolean {
     const view = this.look();
-    const speed = this.rate(this, view.completed);
+    const speed = this.rate(this, view.worked);
     isLast ||= view.isOver;
     if (canRedraw(this.output)) this.draw(view, speed);
     else if (isLast || now() - this.loggedAt >= LOG_LINE_MS) this.log(view, speed);

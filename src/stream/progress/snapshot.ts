@@ -23,6 +23,8 @@ export interface StageSnapshot {
   unread: number;
   /** Values that failed, those taken by `onError` included. */
   failed: number;
+  /** For a stage with a journal: the results that came from it. */
+  replayed?: number;
   /** Set while a keyed stage has idle slots because all that it has looked at waits for busy keys. */
   needsLookahead?: true;
 }
@@ -80,6 +82,7 @@ function describeStage(stage: Stage): StageSnapshot {
     buffered: held(stage.outputs),
     unread: held(stage.outputs.filter(output => !output.isRead)),
     failed: stage.failedCount,
+    ...(activity.replayed !== undefined && {replayed: activity.replayed}),
     ...(activity.needsLookahead && {needsLookahead: true}),
   };
 }
@@ -105,6 +108,15 @@ function describeQueue(channel: AnyChannel): StageSnapshot {
 
 export const describeWriter = (channel: AnyChannel): StageSnapshot =>
   channel.writer ? describeStage(channel.writer) : describeQueue(channel);
+
+/** The part of a pipeline's work so far that came from a journal, by the stage that has replayed least. */
+export function replayedPart(channel: AnyChannel): number {
+  const parts = connected(channel).flatMap(node => {
+    const {replayed, completed} = (isStage(node) && node.operator.activity?.()) || {};
+    return replayed === undefined || !completed ? [] : [Math.min(1, replayed / completed)];
+  });
+  return parts.length > 0 ? Math.min(...parts) : 0;
+}
 
 /** Keyed by what each row describes, so that rows can be followed while the pipeline grows. */
 export const describeAll = (channel: AnyChannel): Map<unknown, StageSnapshot> =>

@@ -15,6 +15,8 @@ export interface View {
   brief: string;
   /** What is compared with `total`. */
   completed: number;
+  /** What of that took real work, and so tells the time left. */
+  worked: number;
   isOver: boolean;
 }
 
@@ -30,6 +32,7 @@ function bottleneck(rows: readonly StageSnapshot[]): StageSnapshot | undefined {
 export function viewPipeline(
   stages: ReadonlyMap<unknown, StageSnapshot>,
   completed: number,
+  replayedPart: number,
   rate: Rate,
 ): View {
   const rows = [...stages.values()];
@@ -41,6 +44,7 @@ export function viewPipeline(
     rows.map(row => count(row[field]));
   const notes = rows.flatMap((row, i) => [
     ...(row.unread > PILE ? [`! ${count(row.unread)} unread after ${names[i]}`] : []),
+    ...(row.replayed ? [`${names[i]} has replayed ${count(row.replayed)}`] : []),
     ...(row.needsLookahead
       ? [`! ${names[i]} has idle slots: raise buffer(n) before it to look further ahead`]
       : []),
@@ -63,6 +67,7 @@ export function viewPipeline(
     notes,
     brief: briefs.join(' > '),
     completed,
+    worked: completed * (1 - replayedPart),
     isOver: rows.every(row => row.state === 'done' || row.state === 'failed'),
   };
 }
@@ -103,6 +108,7 @@ export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
     ],
     brief: [state, ...figures.map(([title, cell]) => `${cell} ${title}`)].join(', '),
     completed: stats.processed,
+    worked: stats.processed,
     isOver: false,
   };
 }

@@ -1,0 +1,71 @@
+// Ids and results as they are stored.
+
+import {fromBytes, kindOf, toBytes} from '../codec/bytes.js';
+import {show} from '../support/check.js';
+import {JournalError} from './error.js';
+
+const MAX_BYTES = 16 * 1024 * 1024;
+
+/** Both are `null` for `undefined`. */
+export interface Row {
+  readonly json: string | null;
+  readonly bytes: Uint8Array | null;
+}
+
+/** As JSON, which keeps `1` from `'1'` and spells out what SQLite's text would mangle. */
+export function encodeId(id: unknown): string {
+  if (typeof id === 'string' || Number.isFinite(id)) return JSON.stringify(id);
+  throw new JournalError(
+    'ERR_JOURNAL_UNSTORABLE',
+    `Expected \`id()\` to be a string or a finite number, got ${show(id)}`,
+  );
+}
+
+export function checkName(name: string): string {
+  if (!/[\0\p{Surrogate}]/u.test(name)) return name;
+  throw new JournalError('ERR_JOURNAL_UNSTORABLE', `The name ${show(name)} is not plain text`);
+}
+
+function isExactInJson(value: unknown, ancestors: Set<unknown>): boolean {
+  if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
+  if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
+  if (value === null) return true;
+  if (ancestors.has(value) || 'toJSON' in value) return false;
+  const items = Object.values(value);
+  // An array may have holes, or members that are no items.
+  const isPlain = Array.isArray(value)
+    ? items.length === value.length && !value.includes(undefined)
+    : kindOf(value) === 'Object';
+  ancestors.add(value);
+  const isExact = isPlain && items.every(item => isExactInJson(item, ancestors));
+  ancestors.delete(value);
+  return isExact;
+}
+
+/** `what` names the result for an error. */
+export function encode(result: unknown, what: () => string): Row {
+  if (result === undefined) return {json: null, bytes: null};
+  try {
+    const json = isExactInJson(result, new Set()) ? JSON.stringify(result) : null;
+    const bytes = json === null ? toBytes(result) : null;
+    const size = bytes?.length ?? Buffer.byteLength(json!);
+    if (size > MAX_BYTES)
+      throw new RangeError(`It takes ${size} bytes, and the most is ${MAX_BYTES}.`);
+    return {json, bytes};
+  } catch (cause) {
+    const message = `The result of ${what()} cannot be stored. ${(cause as Error | undefined)?.message}`;
+    throw new JournalError('ERR_JOURNAL_UNSTORABLE', message, {cause});
+  }
+}
+
+export function decode({json, bytes}: Row, what: () => string): unknown {
+  try {
+    return json !== null ? JSON.parse(json) : bytes === null ? undefined : fromBytes(bytes);
+  } catch (cause) {
+    throw new JournalError(
+      'ERR_JOURNAL_FORMAT',
+      `The result of ${what()} is damaged, or comes from another runtime`,
+      {cause},
+    );
+  }
+}
