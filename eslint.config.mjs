@@ -15,10 +15,12 @@ const LAYERS = {
   http: BASE,
   codec: [],
   journal: [...BASE, 'codec'],
-  remote: [...BASE, 'codec'],
+  redis: BASE,
+  budget: [...BASE, 'redis'],
+  remote: [...BASE, 'codec', 'redis'],
 };
 /** The folders that may use Node's modules and timers, and optional peers. */
-const SERVER_SIDE = ['codec', 'journal', 'remote'];
+const SERVER_SIDE = ['codec', 'journal', 'redis', 'budget', 'remote'];
 
 const HOST_GLOBALS = [
   ...['setTimeout', 'setInterval', 'setImmediate', 'queueMicrotask', 'MessageChannel'],

@@ -19,10 +19,14 @@ const config: Config = {
       ...shared,
       displayName: 'core',
       roots: ['<rootDir>/test'],
-      testPathIgnorePatterns: ['/remote/live/'],
+      testPathIgnorePatterns: ['/remote/live/', '/budget/'],
     },
     // These start a real redis-server.
-    {...shared, displayName: 'remote', roots: ['<rootDir>/test/remote/live']},
+    {
+      ...shared,
+      displayName: 'remote',
+      roots: ['<rootDir>/test/remote/live', '<rootDir>/test/budget'],
+    },
   ],
 };
 

@@ -14,14 +14,17 @@ export class RedisServer {
 
   constructor(private readonly flags: string[] = []) {}
 
+  static async freePort(): Promise<number> {
+    const probe = createServer().listen(0, '127.0.0.1');
+    await once(probe, 'listening');
+    const {port} = probe.address() as AddressInfo;
+    await once(probe.close(), 'close');
+    return port;
+  }
+
   /** Starts it, or starts it again on the same port. */
   async start(): Promise<this> {
-    if (this.connection.port === 0) {
-      const probe = createServer().listen(0, '127.0.0.1');
-      await once(probe, 'listening');
-      this.connection.port = (probe.address() as AddressInfo).port;
-      await once(probe.close(), 'close');
-    }
+    this.connection.port ||= await RedisServer.freePort();
     const place = [
       '--bind',
       '127.0.0.1',

@@ -1,8 +1,8 @@
-// Workloads over a million items.
+// Workloads of maps and pipelines.
 
 import async from 'async';
 import {Readable} from 'node:stream';
-import pMap from 'p-map';
+import pMap, {pMapIterable} from 'p-map';
 import * as rx from 'rxjs';
 import * as si from 'streaming-iterables';
 import {map as ourMap, Superqueue} from 'superqueue';
@@ -47,7 +47,7 @@ export const map: Workload = {
 const BATCH = 50;
 const double = (n: number): number => n * 2;
 const workOnBatch = async (batch: number[]): Promise<number[]> => batch;
-type Sink = (n: number) => Promise<void>;
+type Sink = (n: number) => Promise<void> | void;
 
 async function* inBatches(source: AsyncIterable<number>): AsyncGenerator<number[]> {
   let batch: number[] = [];
@@ -80,16 +80,14 @@ const pipelines: Record<string, (items: number[], sink: Sink) => Promise<unknown
       .forEach(sink, {concurrency}),
   RxJS: (items, sink) =>
     rx.lastValueFrom(
-      rx
-        .from(items)
-        .pipe(
-          rx.map(double),
-          rx.mergeMap(work, concurrency),
-          rx.bufferCount(BATCH),
-          rx.mergeMap(workOnBatch, concurrency),
-          rx.mergeAll(),
-          rx.mergeMap(sink, concurrency),
-        ),
+      rx.from(items).pipe(
+        rx.map(double),
+        rx.mergeMap(work, concurrency),
+        rx.bufferCount(BATCH),
+        rx.mergeMap(workOnBatch, concurrency),
+        rx.mergeAll(),
+        rx.mergeMap(n => sink(n) as Promise<void>, concurrency),
+      ),
     ),
   'bare loop'(items, sink) {
     let next = 0;
@@ -117,4 +115,100 @@ export const pipeline: Workload = {
     };
   }),
   smaller: {RxJS: 100_000},
+};
+
+/** The same pipeline, ending in a callback that is not async. */
+export const synchronous: Workload = {
+  ...pipeline,
+  contestants: mapValues(
+    {
+      superqueue: pipelines['superqueue']!,
+      'streaming-iterables'(items: number[], sink: Sink) {
+        const worked = si.transform(concurrency, work, si.map(double, items));
+        const batches = si.transform(concurrency, workOnBatch, si.batch(BATCH, worked));
+        return si.consume(si.tap(sink, si.flatten<number>(batches)));
+      },
+    },
+    (run): Contestant =>
+      size => {
+        const items = range(size);
+        return async () => {
+          let total = 0;
+          await run(items, n => void (total += n));
+          return total;
+        };
+      },
+  ),
+};
+
+async function* generate(size: number): AsyncGenerator<number> {
+  for (let n = 0; n < size; n++) yield n;
+}
+
+function readable(size: number): Readable {
+  let n = 0;
+  return new Readable({
+    objectMode: true,
+    read() {
+      while (this.push(n < size ? n++ : null));
+    },
+  });
+}
+
+async function total(values: AsyncIterable<number>): Promise<number> {
+  let all = 0;
+  for await (const n of values) all += n;
+  return all;
+}
+
+/** A source through one concurrent stage into `for await`. */
+const through = (source: (size: number) => AsyncIterable<number>): Workload => ({
+  size: 500_000,
+  expected: sumOfWork,
+  contestants: {
+    superqueue: size => () => total(Superqueue.from(source(size)).upipe(work, concurrency)),
+    'streaming-iterables': size => () => total(si.transform(concurrency, work, source(size))),
+  },
+});
+
+export const asyncSource = through(generate);
+export const nodeReadable = through(readable);
+
+export const asyncMap: Workload = {
+  size: 500_000,
+  expected: sumOfWork,
+  contestants: {
+    superqueue: size => () => ourMap(generate(size), work, {concurrency}).then(sum),
+    'p-map': size => () => pMap(generate(size), work, {concurrency}).then(sum),
+  },
+};
+
+const FIVE = range(5);
+
+/** Many short calls, one after another. An item is a whole call. */
+const short = (ours: () => Promise<number[]>): Workload => ({
+  size: 50_000,
+  expected: size => size * sumOfWork(FIVE.length),
+  contestants: mapValues(
+    {superqueue: ours, 'p-map': () => pMap(FIVE, work, {concurrency: 2})},
+    call => (size: number) => async () => {
+      let all = 0;
+      for (let i = 0; i < size; i++) all += sum(await call());
+      return all;
+    },
+  ),
+});
+
+export const smallMaps = short(() => ourMap(FIVE, work, {concurrency: 2}));
+export const smallPipelines = short(() => Superqueue.from(FIVE).upipe(work, 2).collect());
+
+/** In order, from an async generator. */
+export const ordered: Workload = {
+  size: 500_000,
+  expected: sumOfWork,
+  contestants: {
+    superqueue: size => () => total(Superqueue.from(generate(size)).opipe(work, concurrency)),
+    'p-map': size => () => total(pMapIterable(generate(size), work, {concurrency})),
+    'streaming-iterables': size => () => total(si.parallelMap(concurrency, work, generate(size))),
+  },
 };

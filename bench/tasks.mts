@@ -6,7 +6,7 @@ import pLimit from 'p-limit';
 import PQueue10 from 'p-queue-10';
 import PQueue9 from 'p-queue-9';
 import {setMaxListeners} from 'node:events';
-import {Scheduler} from 'superqueue';
+import {Scheduler, type SchedulerOptions} from 'superqueue';
 import Adapter from 'superqueue/p-queue';
 import {
   CONCURRENCY as concurrency,
@@ -55,10 +55,10 @@ export const submitters: Record<string, () => Submit> = {
 
 const PRODUCERS = 64;
 
-export const steady: Workload = {
+const steadily = (all: Record<string, () => Submit>): Workload => ({
   size: 640_000,
   expected: sumOfWork,
-  contestants: mapValues(submitters, make => (size: number) => {
+  contestants: mapValues(all, make => (size: number) => {
     const submit = make();
     async function produce(first: number): Promise<number> {
       let total = 0;
@@ -67,6 +67,50 @@ export const steady: Workload = {
     }
     return async () => sum(await Promise.all(range(PRODUCERS).map(produce)));
   }),
+});
+
+const steadyWith = (options: SchedulerOptions): Workload =>
+  steadily({
+    superqueue: () => submitTo(new Scheduler({concurrency, ...options})),
+    'plain steady': submitters['superqueue']!,
+  });
+
+export const steady = steadily(submitters);
+export const withTimeout = steadyWith({timeout: 60_000});
+export const withLimits = steadyWith({
+  timeout: 60_000,
+  retries: 3,
+  rateLimit: {limit: 1e9, interval: 1000},
+});
+
+const KEYS = 1000;
+
+/** Steady, one at a time for each of many keys. With p-queue that takes a queue for each, feeding one for all. */
+export const keyed = steadily({
+  superqueue() {
+    const scheduler = new Scheduler({concurrency});
+    return n => scheduler.add(() => work(n), {key: n % KEYS});
+  },
+  'p-queue 9'() {
+    const all = new PQueue9({concurrency});
+    const queues = range(KEYS).map(() => new PQueue9({concurrency: 1}));
+    return n => queues[n % KEYS]!.add(() => all.add(() => work(n)));
+  },
+});
+
+/** Steady, with tasks that read their signal, as any that calls `fetch` does. The others make a controller for each. */
+export const signalled: Workload = {
+  ...steadily({
+    superqueue() {
+      const scheduler = new Scheduler({concurrency, timeout: 60_000});
+      return n => scheduler.add(({signal}) => work(signal.aborted ? NaN : n));
+    },
+    'p-queue 9'() {
+      const queue = new PQueue9({concurrency, timeout: 60_000});
+      return n => queue.add(() => work(new AbortController().signal.aborted ? NaN : n));
+    },
+  }),
+  size: 128_000,
 };
 
 export const burst: Workload = {

@@ -1,9 +1,31 @@
 import {http} from './http.mjs';
-import {map, pipeline} from './streams.mjs';
+import * as streams from './streams.mjs';
 import type {Workload} from './support.mjs';
-import {abort, burst, cancel, guarded, priority, setPriority, steady} from './tasks.mjs';
+import {
+  abort,
+  burst,
+  cancel,
+  guarded,
+  keyed,
+  priority,
+  setPriority,
+  signalled,
+  steady,
+  withLimits,
+  withTimeout,
+} from './tasks.mjs';
 
 /** Those that run beside peers. */
-export const raced = {steady, burst, priority, guarded, map, pipeline};
+export const raced = {
+  steady,
+  withTimeout,
+  withLimits,
+  burst,
+  priority,
+  guarded,
+  keyed,
+  signalled,
+  ...streams,
+};
 
 export const workloads: Record<string, Workload> = {...raced, http, abort, cancel, setPriority};

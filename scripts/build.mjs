@@ -17,10 +17,10 @@ tsc('--outDir', 'dist/cjs', '--declaration');
 tsc('--outDir', 'dist/esm', '--module', 'es2022', '--moduleResolution', 'bundler', '--noCheck');
 writeFileSync('dist/esm/package.json', '{"type": "module", "sideEffects": false}\n');
 
-// Node gives the exports of a CommonJS module as its default, and Bun as its namespace. The remote
-// entry throws without its peers, and under `import` Node 20 crashes on that even if it is caught.
+// Node gives the exports of a CommonJS module as its default, and Bun as its namespace. Two entries
+// throw without their peers, and under `import` Node 20 crashes on that even if it is caught.
 const load = target =>
-  target.includes('/remote/')
+  /\/(remote|budget)\//.test(target)
     ? `import {createRequire} from 'node:module';\nconst cjs = createRequire(import.meta.url)('${target}');`
     : `import * as all from '${target}';\nconst cjs = all.default?.__esModule ? all.default : all;`;
 

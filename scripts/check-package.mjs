@@ -40,6 +40,11 @@ for (const [name, source] of [
   const withoutPeers = `import('superqueue/remote').catch(error => console.log(error.message))`;
   assert.match(run(folder, 'node', '-e', withoutPeers), /npm install bullmq ioredis/);
 
+  assert.match(
+    run(folder, 'node', '-e', withoutPeers.replace('remote', 'budget')),
+    /npm install ioredis/,
+  );
+
   const withoutSqlite = `require('superqueue/journal').openJournal('run.db').then(() => 'builtin', error => error.message).then(console.log)`;
   assert.match(
     run(folder, 'node', '-e', withoutSqlite),

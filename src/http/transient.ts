@@ -18,8 +18,8 @@ const BROKEN_CODE = new RegExp(
 /** Browsers, Deno, Workers and axios have no code for these. */
 const BROKEN_MESSAGE =
   /^(Failed to fetch|Load failed|stream has been aborted)$|^(Network(Error when| request failed| connection lost)|error (sending request|reading a body))/;
-/** A wrong address or certificate, which some clients wrap as a broken connection. */
-const PERMANENT_CODE = /^(ENOTFOUND|ERR_INVALID_URL)$|CERT|SSL/;
+/** A wrong address, certificate or password, which some clients wrap as a broken connection. */
+const PERMANENT_CODE = /^(ENOTFOUND|ERR_INVALID_URL|NOAUTH|WRONGPASS|NOPERM)$|CERT|SSL/;
 
 /** The SDKs of OpenAI and Anthropic leave `name` as `Error`. */
 const isNamed = (error: Loose, pattern: RegExp): boolean =>

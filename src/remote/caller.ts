@@ -1,14 +1,15 @@
 // The calls that are outstanding on one queue.
-// Invariant: every call ends. Events bring most results; polling finds those whose event was
-// missed and the jobs that Redis has lost; and silence ends a call after `unreachableMs`.
+// Invariant: every call ends. The inbox brings most results; polling finds those of released
+// workers and the jobs that have failed or are lost; and silence ends a call after `unreachableMs`.
 
-import {randomUUID} from 'node:crypto';
 import {QueueClosedError} from '../errors/index.js';
 import {abortError, SignalGroups} from '../host/signals.js';
+import {atMost} from '../redis/connection.js';
+import {RemoteError} from '../redis/error.js';
+import {isRefusal, silenceError, toRemoteError} from '../redis/failures.js';
+import type {Place} from '../redis/place.js';
 import {defer, type Deferred, markHandled, noop} from '../support/promises.js';
-import {atMost, type Connection} from './connection.js';
-import {type Envelope, unpack} from './envelope.js';
-import {RemoteError} from './error.js';
+import {type Envelope, fromFailure, unpack} from './envelope.js';
 import {type Ending, Link, type Listener} from './link.js';
 
 interface Call {
@@ -24,18 +25,27 @@ interface Call {
 }
 
 export interface CallerOptions {
-  readonly connection: Connection;
+  readonly place: Place;
+  readonly orphanMs: number | undefined;
   /** BullMQ's: lower runs first. */
   readonly priority: number;
   readonly unreachableMs: number;
 }
 
 const POLL_MS = 500;
+/** Released workers use no inbox, so for a while after one has answered, polling is quick. */
+const [QUICK_POLL_MS, QUICK_FOR_MS] = [10, 60_000];
 /** Jobs looked at, or forgotten, in one go. */
 const BATCH = 250;
 const FLUSH_MS = 1000;
 
-const isFromRedis = (error: unknown): boolean => (error as Error).name === 'ReplyError';
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined; // Reported as a damaged envelope.
+  }
+}
 
 export class Caller implements Listener {
   private readonly link: Link;
@@ -49,24 +59,22 @@ export class Caller implements Listener {
   private unpolled: Call[] = [];
   private polling = false;
   private heard = false;
-  private lastError: Error | undefined = undefined;
+  private lastError: unknown = undefined;
+  private quickUntil = -Infinity;
+  private quickTimer: NodeJS.Timeout | undefined = undefined;
   private readonly signals = new SignalGroups<Call>((calls, signal) => {
     const error = abortError(signal);
     for (const call of calls) this.giveUp(call, error, true);
   });
 
-  constructor(
-    name: string,
-    private readonly options: CallerOptions,
-  ) {
-    this.link = new Link(name, options.connection, this);
-    this.pollMs = Math.min(POLL_MS, options.unreachableMs / 4);
+  constructor(private readonly options: CallerOptions) {
+    this.link = new Link(options.place, options.orphanMs, this);
+    this.pollMs = Math.min(POLL_MS, options.unreachableMs / 4, (options.orphanMs ?? Infinity) / 4);
     this.timer = setInterval(() => this.tick(), this.pollMs);
   }
 
   call(input: Envelope, signal: AbortSignal | undefined): Promise<unknown> {
-    // Not BullMQ's own ids, which start again at 1 if Redis loses its data.
-    const id = randomUUID();
+    const id = this.link.nextId();
     const call: Call = {
       id,
       result: defer(),
@@ -78,11 +86,14 @@ export class Caller implements Listener {
     this.calls.set(id, call);
     if (signal) this.signals.add(signal, call);
     if (this.link.isUp) this.send(call);
+    else void this.link.open();
+    this.pollSoon();
     return call.result.promise;
   }
 
   async close(): Promise<void> {
     clearInterval(this.timer);
+    clearTimeout(this.quickTimer);
     const error = new QueueClosedError('The remote function was closed');
     for (const call of this.calls.values()) this.giveUp(call, error, true);
     this.forgetCollected();
@@ -92,6 +103,7 @@ export class Caller implements Listener {
 
   up(): void {
     this.lastError = undefined;
+    this.heard = true;
     for (const id of this.abandoned) this.callOff(id);
     for (const call of this.calls.values()) {
       if (call.state === 'unsent') this.send(call);
@@ -100,27 +112,26 @@ export class Caller implements Listener {
     void this.poll();
   }
 
-  ended(id: string, ending: Ending): void {
+  ended(id: string, ending: Ending, text: string): void {
     const call = this.calls.get(id);
     if (call === undefined) return;
     this.heard = true;
     this.remove(call);
-    if (this.collected.push(id) >= BATCH) this.forgetCollected();
+    if (ending === 'completed') this.quickUntil = performance.now() + QUICK_FOR_MS;
+    if (ending !== 'replied') this.collected.push(id);
     try {
-      if ('reply' in ending) return call.result.resolve(unpack(ending.reply));
-      const code = /envelope/.test(ending.reason) ? 'ERR_REMOTE_FORMAT' : 'ERR_REMOTE_LOST';
-      throw new RemoteError(code, `The workers could not run the job: ${ending.reason}`);
+      if (ending === 'failed') throw fromFailure(text);
+      call.result.resolve(unpack(parse(text)));
     } catch (error) {
       call.result.reject(error);
     }
   }
 
-  trouble(cause: Error): void {
-    this.lastError = cause;
-    if (!/^(NOAUTH|WRONGPASS)/.test(cause.message)) return;
-    const error = new RemoteError('ERR_REMOTE_UNREACHABLE', `Redis refused: ${cause.message}`, {
-      cause,
-    });
+  trouble(cause: unknown): void {
+    // That a command could not be sent says less than why there is no connection.
+    if (this.lastError === undefined || (cause as {code?: string}).code) this.lastError = cause;
+    if (!isRefusal(cause)) return;
+    const error = toRemoteError(cause);
     for (const call of this.calls.values()) this.giveUp(call, error, false);
   }
 
@@ -134,7 +145,8 @@ export class Caller implements Listener {
       },
       error => {
         call.state = 'unsure';
-        if (isFromRedis(error)) this.giveUp(call, error, false);
+        this.lastError = error;
+        if (isRefusal(error)) this.giveUp(call, toRemoteError(error), false);
       },
     );
     // If it was given up meanwhile, the removal may have overtaken the job.
@@ -172,50 +184,60 @@ export class Caller implements Listener {
     for (const call of this.calls.values()) {
       call.silentMs = this.heard ? 0 : call.silentMs + this.pollMs;
       if (call.silentMs < unreachableMs) continue;
-      const cause = this.lastError;
-      const message = `Redis has not answered for ${unreachableMs} ms${cause ? `: ${cause.message || cause}` : ''}`;
-      this.giveUp(
-        call,
-        (error ??= new RemoteError('ERR_REMOTE_UNREACHABLE', message, {cause})),
-        false,
-      );
+      this.giveUp(call, (error ??= silenceError(unreachableMs, this.lastError)), false);
     }
     if (error) this.link.reconnect();
     this.heard = false;
-    this.forgetCollected();
+    if (this.calls.size > 0) void this.link.open();
     void this.poll();
   }
 
-  /** Looks at one batch of calls, oldest first, and goes on while that turns something up. */
-  private async poll(): Promise<void> {
-    if (this.polling || !this.link.isUp || this.calls.size === 0) return;
-    this.polling = true;
-    try {
-      await this.link.ping();
-      this.heard = true;
-      if (this.unpolled.length === 0) this.unpolled = [...this.calls.values()];
-      for (let found = true; found && this.unpolled.length > 0;) {
-        const batch = this.unpolled.splice(0, BATCH);
-        found = (await Promise.all(batch.map(call => this.check(call)))).includes(true);
-      }
-    } catch (error) {
-      this.lastError ??= error as Error;
-    }
-    this.polling = false;
+  private pollSoon(): void {
+    if (
+      this.quickTimer !== undefined ||
+      this.calls.size === 0 ||
+      performance.now() > this.quickUntil
+    )
+      return;
+    this.quickTimer = setTimeout(() => {
+      this.quickTimer = undefined;
+      void this.poll();
+    }, QUICK_POLL_MS);
   }
 
-  /** Returns whether the call needs no more looking after. */
-  private async check(call: Call): Promise<boolean> {
-    const {id, state} = call;
-    if (!this.calls.has(id)) return true;
-    if (state !== 'sent' && state !== 'unsure') return false;
-    const found = await this.link.look(id);
-    if (found === 'pending') return false;
-    if (found !== 'missing') this.ended(id, found);
-    else if (state === 'unsure' && this.calls.has(id)) this.send(call);
-    else
-      this.giveUp(call, new RemoteError('ERR_REMOTE_LOST', 'Redis no longer has the job'), false);
-    return true;
+  /** Looks at the oldest calls and at a batch of the others, and goes on while that turns something up. */
+  private async poll(): Promise<void> {
+    if (this.polling || !this.link.isUp) return;
+    if (this.calls.size === 0 && this.options.orphanMs === undefined) return;
+    this.polling = true;
+    try {
+      if (this.unpolled.length === 0) this.unpolled = [...this.calls.values()].slice(BATCH);
+      const oldest: Call[] = [];
+      for (const call of this.calls.values()) if (oldest.push(call) === BATCH) break;
+      await this.check(oldest);
+      while (this.unpolled.length > 0 && (await this.check(this.unpolled.splice(0, BATCH))));
+    } catch (error) {
+      this.trouble(error);
+    }
+    this.polling = false;
+    this.forgetCollected();
+    this.pollSoon();
+  }
+
+  /** Returns whether any of the calls needs no more looking after. */
+  private async check(batch: Call[]): Promise<boolean> {
+    const sent = batch.filter(
+      ({id, state}) => this.calls.has(id) && (state === 'sent' || state === 'unsure'),
+    );
+    const states = new Map(sent.map(({id, state}) => [id, state]));
+    const missing = await this.link.look([...states.keys()]);
+    this.heard = true;
+    for (const call of missing.flatMap(id => this.calls.get(id) ?? [])) {
+      if (states.get(call.id) === 'unsure') this.send(call);
+      else
+        this.giveUp(call, new RemoteError('ERR_REMOTE_LOST', 'Redis no longer has the job'), false);
+    }
+    return missing.length > 0 || batch.some(call => !this.calls.has(call.id));
   }
 
   private track(work: Promise<unknown>): void {

@@ -2,10 +2,10 @@
 // publishes the id, and also leaves an expiring key for workers that cannot have heard it.
 
 import type {Queue} from 'bullmq';
-import type {Redis} from 'ioredis';
+import {setTimeout as sleep} from 'node:timers/promises';
 import {now} from '../host/clock.js';
-import {noop} from '../support/promises.js';
-import {RECONNECT_MS} from './connection.js';
+import {RECONNECT_MS} from '../redis/connection.js';
+import type {Client, Place} from '../redis/place.js';
 
 const KEY_SECONDS = 3600;
 /** An id is remembered in case its job is on its way to this worker. */
@@ -13,16 +13,25 @@ const HEARD_IDS = 10_000;
 /** After an outage, the time that callers get to report the calls they gave up during it. */
 const GRACE_MS = 4 * RECONNECT_MS;
 
-const channelOf = (queue: Queue): string => queue.toKey('superqueue:cancel');
-const keyOf = (queue: Queue, id: string): string => `${channelOf(queue)}:${id}`;
+const channelOf = (place: Place): string => place.key('superqueue:cancel');
+const keyOf = (place: Place, id: string): string => `${channelOf(place)}:${id}`;
 
-export async function callOff(client: Redis, queue: Queue, id: string): Promise<void> {
+export async function callOff(
+  client: Client,
+  place: Place,
+  queue: Queue,
+  id: string,
+): Promise<void> {
   await Promise.all([
-    client.set(keyOf(queue, id), '', 'EX', KEY_SECONDS),
-    client.publish(channelOf(queue), id),
+    client.set(keyOf(place, id), '', 'EX', KEY_SECONDS),
+    client.publish(channelOf(place), id),
     queue.remove(id),
   ]);
 }
+
+/** Calls off no job, to find out now if Redis would not let an abort through. */
+export const checkChannel = (client: Client, place: Place): Promise<unknown> =>
+  client.publish(channelOf(place), '');
 
 export class Cancellations {
   private readonly heard = new Set<string>();
@@ -33,26 +42,32 @@ export class Cancellations {
 
   /** `running` lists the ids that this worker has, and `cancel` is told of those called off. */
   constructor(
-    private readonly client: Redis,
-    subscriber: Redis,
-    private readonly queue: Queue,
-    running: () => string[],
-    cancel: (id: string) => void,
+    private readonly client: Client,
+    private readonly subscriber: Client,
+    private readonly place: Place,
+    private readonly running: () => string[],
+    private readonly cancel: (id: string) => void,
   ) {
     subscriber.on('message', (_, id: string) => {
       if (this.heard.add(id).size > HEARD_IDS) this.heard.delete(this.heard.keys().next().value!);
       cancel(id);
     });
     subscriber.on('close', () => {
+      this.hadOutage ||= this.subscribedAt !== undefined;
       this.subscribedAt = undefined;
-      this.hadOutage = true;
     });
-    const catchUp = async (): Promise<void> => {
-      await subscriber.subscribe(channelOf(queue));
-      this.subscribedAt = now();
-      for (const id of running()) if (await this.isMarked(id)) cancel(id);
-    };
-    subscriber.on('ready', () => void catchUp().catch(noop));
+  }
+
+  get isSubscribed(): boolean {
+    return this.subscribedAt !== undefined;
+  }
+
+  /** To be called at the start, and after an outage. */
+  async subscribe(): Promise<void> {
+    if (this.isSubscribed) return;
+    await this.subscriber.subscribe(channelOf(this.place));
+    this.subscribedAt = now();
+    for (const id of this.running()) if (await this.isMarked(id)) this.cancel(id);
   }
 
   /** Whether a job that is about to run has been called off. Usually this asks Redis nothing. */
@@ -60,12 +75,12 @@ export class Cancellations {
     const grace = GRACE_MS - (now() - (this.subscribedAt ?? now()));
     // A job that is older than this worker may have been through an outage that it has not.
     if (grace > 0 && (this.hadOutage || sentAt < this.createdAt)) {
-      await new Promise(resolve => setTimeout(resolve, grace));
+      await sleep(grace);
     }
     return this.heard.has(id) || ((grace > 0 || isRerun) && this.isMarked(id));
   }
 
   private async isMarked(id: string): Promise<boolean> {
-    return (await this.client.exists(keyOf(this.queue, id))) === 1;
+    return (await this.client.exists(keyOf(this.place, id))) === 1;
   }
 }

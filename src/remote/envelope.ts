@@ -3,14 +3,22 @@
 
 import {types} from 'node:util';
 import {fromBytes, toBytes} from '../codec/bytes.js';
+import {RemoteError} from '../redis/error.js';
 import {show} from '../support/check.js';
-import {RemoteError} from './error.js';
 
 const VERSION = 1;
 export const DEFAULT_MAX_BYTES = 1024 * 1024;
 const DEEPEST_CAUSE = 8;
 
 export type Envelope = {version: number; value: string} | {version: number; error: string};
+
+/** What a caller adds to the envelope of its input. Released workers ignore it. */
+export interface Sender {
+  /** The id of the caller, in whose inbox the reply goes. */
+  readonly caller?: string;
+  /** The job is dropped when its caller is gone. */
+  readonly orphanMs?: number | undefined;
+}
 
 /**
  * What was thrown: an error, taken apart because serializers drop most of one, or anything else.
@@ -43,6 +51,11 @@ function sendable(read: () => unknown, fallback?: unknown): unknown {
   }
 }
 
+function headOf(response: unknown): object {
+  const {status, statusCode, headers} = response as Record<string, unknown>;
+  return {status: status ?? statusCode, headers};
+}
+
 function takeApart(thrown: unknown, depth: number): Thrown {
   if (!(thrown instanceof Error || types.isNativeError(thrown))) {
     return {thrown: sendable(() => thrown, show(thrown))};
@@ -50,6 +63,10 @@ function takeApart(thrown: unknown, depth: number): Thrown {
   const error = thrown as Error & Record<string, unknown>;
   const keys = [...Object.keys(error), 'code'].filter(key => key !== 'cause');
   const fields = keys.map(key => [key, sendable(() => error[key])]);
+  // An HTTP client's response cannot be sent whole, and this much says when to try again.
+  if (sendable(() => (keys.includes('response') ? error['response'] : undefined)) === undefined) {
+    fields.push(['response', sendable(() => headOf(error['response']))]);
+  }
   return {
     name: String(error.name),
     message: String(error.message),
@@ -106,4 +123,19 @@ export function unpack(envelope: unknown): unknown {
     throw new RemoteError('ERR_REMOTE_FORMAT', message, {cause});
   }
   throw thrown;
+}
+
+/** How released workers begin the failure of a job that they cannot read. Later ones begin with the code. */
+const UNREADABLE = /^(ERR_REMOTE_FORMAT|Expected an envelope|The envelope is damaged)/;
+
+/** BullMQ keeps only the message of a job that fails. */
+export const toFailure = ({code, message}: RemoteError): Error => new Error(`${code}: ${message}`);
+
+export function fromFailure(reason: string): RemoteError {
+  const lead = `The workers could not run the job: ${reason}`;
+  if (UNREADABLE.test(reason)) return new RemoteError('ERR_REMOTE_FORMAT', lead);
+  return new RemoteError(
+    'ERR_REMOTE_LOST',
+    `${lead}. They died, or were blocking the event loop for longer than \`rerunAfterMs\` allows.`,
+  );
 }

@@ -1,6 +1,7 @@
 import './peers.js';
 
-export type {Connection} from './connection.js';
-export {RemoteError} from './error.js';
+export type {Connection} from '../redis/place.js';
+export {RemoteError} from '../redis/error.js';
 export {remote, type RemoteFunction, type RemoteOptions} from './remote.js';
-export {serve, type ServeOptions, type Server} from './serve.js';
+export type {ServeOptions} from './serve-options.js';
+export {type RunningServer, serve, type Server} from './serve.js';

@@ -1,52 +1,59 @@
-// The limits that hold across all workers of a name.
+// The limits that BullMQ holds across all workers of a name, and keeps in Redis until they are removed.
+// Invariant: they are those of the worker that started last.
 
-import type {Queue} from 'bullmq';
-import type {Redis} from 'ioredis';
-import {setTimeout as sleep} from 'node:timers/promises';
+import {script} from '../redis/connection.js';
+import type {Client, Place} from '../redis/place.js';
+import type {RateLimit} from '../scheduler/index.js';
 
 export interface Limits {
   readonly globalConcurrency: number | undefined;
-  readonly rateLimit: {readonly limit: number; readonly interval: number} | undefined;
+  readonly rateLimit: readonly RateLimit[];
 }
-
-/** Redis keeps limits until they are removed, so a worker that starts without one removes it. */
-export async function storeLimits(queue: Queue, limits: Limits, starting: boolean): Promise<void> {
-  const {globalConcurrency, rateLimit} = limits;
-  await Promise.all([
-    globalConcurrency
-      ? queue.setGlobalConcurrency(globalConcurrency)
-      : starting && queue.removeGlobalConcurrency(),
-    rateLimit
-      ? queue.setGlobalRateLimit(rateLimit.limit, rateLimit.interval)
-      : starting && queue.removeGlobalRateLimit(),
-  ]);
-}
-
-/** Records a start and returns 0, or returns the milliseconds until there is room for one. */
-const SLIDING_WINDOW = `
-local time = redis.call('TIME')
-local now, limit, interval = time[1] * 1000 + time[2] / 1000, tonumber(ARGV[1]), tonumber(ARGV[2])
-local oldest = redis.call('LINDEX', KEYS[1], limit - 1)
-if oldest and oldest + interval > now then return math.ceil(oldest + interval - now) end
-redis.call('LPUSH', KEYS[1], string.format('%.3f', now))
-redis.call('LTRIM', KEYS[1], 0, limit - 1)
-redis.call('PEXPIRE', KEYS[1], interval + 1)
-return 0`;
 
 /**
- * BullMQ's limit keeps jobs waiting in order, but its windows are fixed, so twice the limit can
- * start around the end of one. This holds back those starts, to mean what `rateLimit` does locally.
+ * The limit that BullMQ is told of, so that jobs wait in Redis, in order. Its windows are fixed and can
+ * let twice the limit through, which the shared record then holds back.
  */
-export async function waitForBudget(
-  client: Redis,
-  queue: Queue,
-  {limit, interval}: NonNullable<Limits['rateLimit']>,
-  signal: AbortSignal,
-): Promise<void> {
-  const key = queue.toKey('superqueue:starts');
-  for (;;) {
-    const wait = Number(await client.eval(SLIDING_WINDOW, 1, key, limit, interval));
-    if (wait === 0) return;
-    await sleep(Math.min(wait, 60_000), undefined, {signal});
-  }
+export function slowestCount({rateLimit}: Limits): {limit: number; interval: number} | undefined {
+  const counts = rateLimit.filter(
+    each => !each.weighted && Number.isFinite(each.limit + each.interval),
+  );
+  const [slowest] = counts.sort((a, b) => a.limit / a.interval - b.limit / b.interval);
+  return slowest && {limit: slowest.limit, interval: Math.ceil(slowest.interval)};
+}
+
+const store = script<string>(
+  'limits',
+  `
+local clock = redis.call('TIME')
+local startedAt = ARGV[1] ~= '' and ARGV[1] or string.format('%d%06d', clock[1], clock[2])
+if ARGV[1] ~= '' and tonumber(redis.call('HGET', KEYS[1], 'superqueue:limits') or 0) >= tonumber(startedAt) then
+  return startedAt
+end
+redis.call('HSET', KEYS[1], 'superqueue:limits', startedAt)
+for i, field in ipairs({'concurrency', 'max', 'duration'}) do
+  if ARGV[i + 1] == '' then redis.call('HDEL', KEYS[1], field) else redis.call('HSET', KEYS[1], field, ARGV[i + 1]) end
+end
+return startedAt`,
+);
+
+/**
+ * Returns when this worker started, by Redis's clock. Given that, it writes only if Redis has lost the
+ * limits, or has those of an older worker.
+ */
+export function storeLimits(
+  client: Client,
+  place: Place,
+  limits: Limits,
+  startedAt = '',
+): Promise<string> {
+  const {limit = '', interval = ''} = slowestCount(limits) ?? {};
+  return store(
+    client,
+    [place.key('meta')],
+    startedAt,
+    limits.globalConcurrency ?? '',
+    limit,
+    interval,
+  );
 }

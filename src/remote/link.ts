@@ -2,115 +2,158 @@
 // Invariant: a command is sent now or fails. None is kept for after an outage, by when its call may
 // have been given up.
 
-import {Queue, QueueEvents} from 'bullmq';
-import type {Redis} from 'ioredis';
+import {Queue} from 'bullmq';
+import {randomUUID} from 'node:crypto';
+import {atMost, connect, reconnect, script} from '../redis/connection.js';
+import type {Client, Place} from '../redis/place.js';
 import {noop} from '../support/promises.js';
-import {callOff} from './cancellations.js';
-import {atMost, connect, type Connection} from './connection.js';
-import type {Envelope} from './envelope.js';
+import {callOff, checkChannel} from './cancellations.js';
+import type {Envelope, Sender} from './envelope.js';
+import {aliveKey, Inbox, inboxKey} from './inbox.js';
+import {checkOwnership, JOB_NAME} from './ownership.js';
 
-/** How a job has ended: with a reply, or failed in BullMQ for a reason. */
-export type Ending = {reply: unknown} | {reason: string};
+/** How a job has ended: `replied` in the inbox, or by BullMQ's means, as with released workers. */
+export type Ending = 'replied' | 'completed' | 'failed';
 
 export interface Listener {
   up(): void;
-  ended(id: string, ending: Ending): void;
-  trouble(error: Error): void;
+  /** `text` is the reply as JSON, or the reason of a failure. */
+  ended(id: string, ending: Ending, text: string): void;
+  trouble(error: unknown): void;
 }
 
 const CLOSE_MS = 1000;
 
+/** The deletion lets the write through when Redis is full. A replica refuses it, which shows a failover. */
+const look = script<[id: string, state: Ending | 'missing', text: string][]>(
+  'look',
+  `
+local base, found = ARGV[1], {}
+redis.call('DEL', KEYS[1])
+if ARGV[2] ~= '0' then redis.call('SET', KEYS[1], '', 'PX', ARGV[2]) end
+for i = 3, #ARGV do
+  local id = ARGV[i]
+  local job = redis.call('HMGET', base .. id, 'timestamp', 'finishedOn', 'returnvalue', 'failedReason')
+  if not job[1] then table.insert(found, {id, 'missing', ''})
+  elseif job[2] then table.insert(found, {id, job[3] and 'completed' or 'failed', job[3] or job[4] or ''}) end
+end
+return found`,
+);
+
 export class Link {
-  private readonly client: Redis;
+  private readonly id = randomUUID();
+  private readonly sender: Sender;
+  private readonly client: Client;
   private readonly queue: Queue;
-  private events: QueueEvents | undefined = undefined;
-  private closed = false;
+  private readonly inbox: Inbox;
+  private calls = 0;
+  private state: 'down' | 'opening' | 'up' | 'closed' = 'down';
 
   constructor(
-    private readonly name: string,
-    private readonly connection: Connection,
+    private readonly place: Place,
+    private readonly orphanMs: number | undefined,
     private readonly listener: Listener,
   ) {
-    this.client = connect(connection, {
-      enableOfflineQueue: false,
-      autoResendUnfulfilledCommands: false,
-      maxRetriesPerRequest: 0,
-    });
+    const trouble = (error: unknown): void => listener.trouble(error);
+    this.sender = {caller: this.id, orphanMs};
+    this.client = connect(place, 'fail');
     // Each of these would send a command before there is a connection, and fail for good.
     const eager = {skipVersionCheck: true, skipWaitingForReady: true, skipMetasUpdate: true};
-    this.queue = new Queue(name, {connection: this.client, ...eager}).on('error', noop);
-    this.client.on('error', error => listener.trouble(error));
-    this.client.on('ready', () => void this.follow().catch(error => listener.trouble(error)));
+    this.queue = new Queue(place.name, {
+      connection: this.client,
+      prefix: place.prefix,
+      ...eager,
+    }).on('error', noop);
+    this.inbox = new Inbox(
+      place,
+      inboxKey(place, this.id),
+      (id, text) => listener.ended(id, 'replied', text),
+      trouble,
+    );
+    this.client.on('error', trouble).on('ready', () => void this.open());
+    this.client.on('close', () => {
+      if (this.state !== 'up') return;
+      this.state = 'down';
+      this.inbox.reconnect(); // It may be on a server that is no longer the primary.
+    });
   }
 
   get isUp(): boolean {
-    return this.client.status === 'ready' && this.events !== undefined;
+    return this.state === 'up';
+  }
+
+  /** Not BullMQ's own ids, which start again at 1 if Redis loses its data. These sort by caller and age. */
+  nextId(): string {
+    return `${this.id}-${(this.calls++).toString(36).padStart(8, '0')}`;
+  }
+
+  /** Checks that calls can work, before any is sent. */
+  async open(): Promise<void> {
+    if (this.state !== 'down' || this.client.status !== 'ready') return;
+    this.state = 'opening';
+    try {
+      await Promise.all([
+        checkOwnership(this.client, this.place),
+        checkChannel(this.client, this.place),
+      ]);
+      await this.look([]);
+      if (this.state !== 'opening') return;
+      this.state = 'up';
+      this.listener.up();
+    } catch (error) {
+      if (this.state === 'opening') this.state = 'down';
+      this.listener.trouble(error);
+    }
   }
 
   /** Sending an id twice adds one job. */
   async send(id: string, input: Envelope, priority: number): Promise<void> {
-    await this.queue.add('call', input, {jobId: id, priority});
+    await this.queue.add(JOB_NAME, {...input, ...this.sender}, {jobId: id, priority});
   }
 
-  async look(id: string): Promise<Ending | 'pending' | 'missing'> {
-    const answer = await this.queue.getBackend().isFinished(id, true);
-    const [state, text] = answer as [number, string];
-    if (state <= 0) return state === 0 ? 'pending' : 'missing';
-    try {
-      return state === 1 ? {reply: JSON.parse(text)} : {reason: text};
-    } catch {
-      return {reply: undefined}; // Reported as a damaged envelope.
+  /** Reports those of the jobs that have ended, and returns those that Redis does not have. Shows that the caller lives. */
+  async look(ids: string[]): Promise<string[]> {
+    const {client, place} = this;
+    const found = await look(
+      client,
+      [aliveKey(place, this.id)],
+      place.key(''),
+      this.orphanMs ?? 0,
+      ...ids,
+    );
+    const missing: string[] = [];
+    for (const [id, state, text] of found) {
+      if (state === 'missing') missing.push(id);
+      else this.listener.ended(id, state, text);
     }
+    // A job is removed once its reply is in the inbox.
+    if (missing.length > 0) await this.inbox.drain(client);
+    return missing;
   }
 
   callOff(id: string): Promise<void> {
-    return callOff(this.client, this.queue, id);
+    return callOff(this.client, this.place, this.queue, id);
   }
 
   /** Three commands for any number of finished jobs, where `queue.remove` is a script for each. */
   async forget(ids: string[]): Promise<void> {
-    const {client, queue} = this;
-    await client
-      .multi()
-      .zrem(queue.toKey('completed'), ids)
-      .zrem(queue.toKey('failed'), ids)
-      .unlink(ids.map(id => queue.toKey(id)))
-      .exec();
+    const {client, place} = this;
+    await Promise.all([
+      client.zrem(place.key('completed'), ids),
+      client.zrem(place.key('failed'), ids),
+      client.unlink(ids.map(id => place.key(id))),
+    ]);
   }
 
-  async ping(): Promise<void> {
-    await this.client.ping();
-  }
-
-  /** For a socket that is open but silent. */
   reconnect(): void {
-    if (this.client.status === 'ready') this.client.disconnect(true);
+    reconnect(this.client);
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    await atMost(CLOSE_MS, Promise.all([this.events?.close(), this.queue.close()]));
+    this.state = 'closed';
+    this.inbox.close();
+    const removed = this.client.unlink(this.inbox.key, aliveKey(this.place, this.id));
+    await atMost(CLOSE_MS, Promise.allSettled([removed, this.queue.close()]));
     this.client.disconnect();
-  }
-
-  /** Follows the events from a time before the first job is sent, or the quickest are missed. */
-  private async follow(): Promise<void> {
-    if (this.events === undefined) {
-      const [seconds] = await this.client.time();
-      if (this.closed) return;
-      const {listener} = this;
-      // BullMQ makes its own copy of the client that it is given, so this one never connects.
-      const template = connect(this.connection, {lazyConnect: true});
-      template.options.lazyConnect = false;
-      this.events ??= new QueueEvents(this.name, {
-        connection: template,
-        lastEventId: `${Number(seconds) - 1}000-0`,
-        blockingTimeout: 1000,
-      })
-        .on('completed', ({jobId, returnvalue}) => listener.ended(jobId, {reply: returnvalue}))
-        .on('failed', ({jobId, failedReason}) => listener.ended(jobId, {reason: failedReason}))
-        .on('error', noop); // Polling stands in for the events.
-    }
-    this.listener.up();
   }
 }

@@ -1,5 +1,6 @@
 import {QueueClosedError} from '../errors/index.js';
 import {abortError} from '../host/signals.js';
+import {type Connection, readPlace} from '../redis/place.js';
 import {
   checkLimit,
   checkOptions,
@@ -10,11 +11,15 @@ import {
 } from '../support/check.js';
 import {markHandled, rejecting} from '../support/promises.js';
 import {Caller} from './caller.js';
-import {checkConnection, checkName, type Connection} from './connection.js';
 import {DEFAULT_MAX_BYTES, packValue} from './envelope.js';
+import {checkMs} from './serve-options.js';
 
 export interface RemoteOptions {
   connection: Connection;
+  /** Of all keys and channels. Default `bull`. */
+  prefix?: string | undefined;
+  /** Waiting jobs are dropped once this caller has been gone for this long. Default: never. */
+  orphanMs?: number | undefined;
   /** Higher runs first, among the jobs of all callers. An integer within ±1,000,000; default 0. */
   priority?: number | undefined;
   /** Calls fail when Redis has not answered for this long. Default 30,000. */
@@ -49,11 +54,19 @@ export function remote<Input = unknown, Result = unknown>(
   name: string,
   options: RemoteOptions,
 ): RemoteFunction<Input, Result> {
-  checkName(name);
-  checkOptions(options, ['connection', 'priority', 'unreachableMs', 'maxBytes']);
+  checkOptions(options, [
+    'connection',
+    'priority',
+    'unreachableMs',
+    'maxBytes',
+    'prefix',
+    'orphanMs',
+  ]);
   const maxBytes = optional(checkLimit, 'maxBytes', options.maxBytes) ?? DEFAULT_MAX_BYTES;
   const settings = {
-    connection: checkConnection(options.connection),
+    place: readPlace(name, options),
+    orphanMs:
+      options.orphanMs === Infinity ? undefined : optional(checkMs, 'orphanMs', options.orphanMs),
     // Every job gets one, since BullMQ runs jobs without a priority before all others.
     priority: HIGHEST + 1 - (optional(checkPriority, 'priority', options.priority) ?? 0),
     unreachableMs: optional(checkPositive, 'unreachableMs', options.unreachableMs) ?? 30_000,
@@ -72,7 +85,7 @@ export function remote<Input = unknown, Result = unknown>(
         return aborted;
       }
       const envelope = packValue('input', input, maxBytes);
-      return (caller ??= new Caller(name, settings)).call(envelope, signal) as Promise<Result>;
+      return (caller ??= new Caller(settings)).call(envelope, signal) as Promise<Result>;
     });
   return Object.assign(call, {close: () => (closing ??= caller?.close() ?? Promise.resolve())});
 }

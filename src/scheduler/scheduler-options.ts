@@ -1,6 +1,7 @@
 // Checks the options of a `Scheduler`.
 
 import {
+  type Check,
   checkBoolean,
   checkCount,
   checkLimit,
@@ -10,7 +11,7 @@ import {
 } from '../support/check.js';
 import type {Settings} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, readPolicy} from './engine/policy.js';
-import type {PaceFactory} from './limits/limit.js';
+import type {LimitFactory, PaceFactory} from './limits/limit.js';
 import type {LimitOptions} from './limits/limiter.js';
 import {readRateLimits} from './limits/rate-options.js';
 import type {SchedulerOptions} from './types.js';
@@ -24,6 +25,7 @@ const OPTIONS = [
   'rateLimit',
   'keyRateLimit',
   'pace',
+  'budget',
   'maxWait',
   ...ATTEMPT_OPTIONS,
 ];
@@ -32,7 +34,8 @@ const OPTIONS = [
 export function readSettings(options: SchedulerOptions): Settings {
   checkOptions(options, OPTIONS);
   const keyRateLimit = optional(readKeyRateLimit, 'keyRateLimit', options.keyRateLimit);
-  const pace = optional(checkPace, 'pace', options.pace);
+  const pace = optional(madeBy<PaceFactory>('adaptive', 'describe'), 'pace', options.pace);
+  const budget = optional(madeBy<LimitFactory>('sharedBudget', 'close'), 'budget', options.budget);
   return {
     maxSize: optional(checkCount, 'maxSize', options.maxSize),
     holdSlot: optional(checkBoolean, 'holdSlot', options.holdSlot),
@@ -40,7 +43,7 @@ export function readSettings(options: SchedulerOptions): Settings {
     concurrency: optional(checkLimit, 'concurrency', options.concurrency),
     paused: optional(checkBoolean, 'autoStart', options.autoStart) === false,
     defaults: readPolicy(options),
-    limits: (keyRateLimit ?? pace) && {keyRateLimit, pace},
+    limits: (keyRateLimit ?? pace ?? budget) && {keyRateLimit, pace, budget},
   };
 }
 
@@ -53,7 +56,10 @@ function readKeyRateLimit(
   return () => limits;
 }
 
-function checkPace(name: string, value: unknown): PaceFactory {
-  if (typeof (value as PaceFactory | null)?.create === 'function') return value as PaceFactory;
-  throw wrongType(name, 'made by adaptive()', value);
-}
+/** `own` is a member that tells this maker's values from the other's. */
+const madeBy =
+  <T>(maker: string, own: string): Check<T> =>
+  (name, value) => {
+    if (['create', own].every(member => member in Object(value))) return value as T;
+    throw wrongType(name, `made by ${maker}()`, value);
+  };

@@ -77,6 +77,13 @@ export interface Pace {
   readonly perKey: boolean;
 }
 
+/** What `sharedBudget` of `superqueue/budget` makes. Several schedulers can be given the same one. */
+export interface Budget {
+  /** Gives back what was not used, and disconnects. Waiting tasks reject with `QueueClosedError`. */
+  close(): Promise<void>;
+  [Symbol.asyncDispose](): Promise<void>;
+}
+
 export interface SchedulerOptions extends TaskDefaults {
   /** Most tasks running at once. Default `Infinity` for a `Scheduler`, 1 for a `Queue`. */
   concurrency?: number | undefined;
@@ -94,6 +101,8 @@ export interface SchedulerOptions extends TaskDefaults {
   keyRateLimit?: RateLimitOption | ((key: Key) => RateLimitOption);
   /** From `adaptive()`: finds how fast the other side lets tasks go. */
   pace?: Pace | undefined;
+  /** From `sharedBudget()`: a rate limit that other processes share. */
+  budget?: Budget | undefined;
 }
 
 /** What `openJournal` of `superqueue/journal` resolves to. */

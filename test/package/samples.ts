@@ -19,7 +19,7 @@ export const samples = pages.flatMap(page =>
       name: `${basename(page, '.md')}-${i + 1}`,
       code,
       output: [...code.matchAll(/\/\/ => (.*)/g)].map(([, line]) => `${line}\n`).join(''),
-      kind: code.includes('superqueue/remote')
+      kind: /superqueue\/(remote|budget)/.test(code)
         ? 'remote'
         : code.includes('jest.')
           ? 'jest'

@@ -1,3 +1,4 @@
+import {inspect} from 'node:util';
 import {remote, RemoteError, serve} from '../../src/remote';
 import {packError, packValue, unpack} from '../../src/remote/envelope';
 import stored from './version-1.json';
@@ -123,6 +124,17 @@ describe('bad arguments are refused before anything connects', () => {
   ])('%#', (call, type, text) => {
     expect(call).toThrow(type);
     expect(call).toThrow(text);
+  });
+
+  test.each([
+    'redis://:hunter#2@127.0.0.1',
+    'redis://app:12#hunter@127.0.0.1',
+    'redis://app:1/hunter@127.0.0.1',
+    'redis://:hunter%@127.0.0.1',
+    'https://:hunter@127.0.0.1',
+  ])('the URL %s is refused without being quoted', url => {
+    const error = thrownBy(() => remote('a', {connection: url}));
+    expect([error.name, inspect(error).includes('hunter')]).toEqual(['TypeError', false]);
   });
 
   test('as are calls that could not go out', async () => {

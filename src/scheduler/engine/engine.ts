@@ -183,6 +183,7 @@ export class Engine implements Admitter {
       {
         timers,
         advanceSoon: () => void Promise.resolve().then(() => this.advance()),
+        waiting: () => backlog.size,
         unpark: owner => backlog.unpark(owner),
         isInUse: key => backlog.keys.isInUse(key),
         concurrency: key =>

@@ -17,10 +17,17 @@ export function weigh({weighted, unit}: RateLimit, cost: Cost, count = 1): numbe
 }
 
 /** Why this limit cannot be charged this cost, if so. */
-export function mismatch({weighted, unit}: RateLimit, cost: Cost): TypeError | undefined {
+function mismatch({weighted, unit}: RateLimit, cost: Cost): TypeError | undefined {
   if (!weighted || typeof cost === 'number') return undefined;
   if (unit === undefined) return wrongType('cost', 'a number for a limit without `unit`', cost);
   return Object.hasOwn(cost, unit) ? undefined : wrongType(`cost.${unit}`, 'a number', undefined);
+}
+
+export function checkUnits(limits: readonly RateLimit[], cost: Cost): void {
+  for (const each of limits) {
+    const error = mismatch(each, cost);
+    if (error !== undefined) throw error;
+  }
 }
 
 /** Why a task of this cost can never start under these limits, if so. */

@@ -62,8 +62,8 @@ export class KeyState extends LimitGroup implements HeapNode, LimitHost {
     this.engine.advanceSoon();
   }
 
-  pauseFor(ms: number): void {
-    this.pause.extend(this.now() + ms);
+  waiting(): number {
+    return this.engine.waiting();
   }
 
   concurrency(): number {

@@ -25,6 +25,7 @@ export interface LimiterHost {
   isInUse(key: Key): boolean;
   /** The most attempts that can run, of this key if one is given. */
   concurrency(key?: Key): number;
+  waiting(): number;
 }
 
 export class LimitGroup {
@@ -43,6 +44,11 @@ export class LimitGroup {
 
   addFirst(limit: Limit): void {
     this.limits.unshift(limit);
+  }
+
+  pauseFor(ms: number): void {
+    this.pause.extend(this.timers.now() + ms);
+    for (const limit of this.limits) limit.paused?.(ms);
   }
 
   refusal(cost: Cost): unknown {

@@ -13,6 +13,8 @@ export interface Limit {
   blockedUntil(cost: Cost, time: number): number | undefined;
   /** Counts an attempt that starts. A limit that wants to hear more of it returns a permit. */
   charge?(cost: Cost, time: number, timeout: number | undefined): Permit | undefined;
+  /** The scheduler has been paused for this long. */
+  paused?(ms: number): void;
   /** No task waits any more. */
   rest?(): void;
   /** For a limit of a key that is not in use: when it will be as good as new. */
@@ -27,12 +29,18 @@ export interface LimitHost {
   pauseFor(ms: number): void;
   /** The most attempts that can run, whatever the limits say. */
   concurrency(): number;
+  /** The scheduler's tasks that wait. */
+  waiting(): number;
+}
+
+/** The inside of a `Budget`: it makes a limit for each scheduler that is given it. */
+export interface LimitFactory<L extends Limit = Limit> {
+  create(host: LimitHost): L;
 }
 
 /** The inside of a `Pace`. */
-export interface PaceFactory<Learner extends Limit = Limit> {
+export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory<Learner> {
   readonly perKey: boolean;
-  create(host: LimitHost): Learner;
   describe(learners: Iterable<[Key | undefined, Learner]>, concurrency: number): PaceSnapshot;
 }
 

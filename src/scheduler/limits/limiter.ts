@@ -5,11 +5,12 @@ import {costOf, keyOf, type Task} from '../engine/task.js';
 import type {Key, PaceSnapshot} from '../types.js';
 import {KeyLimits, type KeyOptions} from './key-limits.js';
 import {type LimiterHost, LimitGroup} from './limit-group.js';
-import type {Ending, Limit, LimitHost, PaceFactory, Permit} from './limit.js';
+import type {Ending, Limit, LimitFactory, LimitHost, PaceFactory, Permit} from './limit.js';
 
 export interface LimitOptions {
   readonly keyRateLimit?: KeyOptions['rateLimit'];
   readonly pace?: PaceFactory | undefined;
+  readonly budget?: LimitFactory | undefined;
 }
 
 export class Limiter implements LimitHost {
@@ -23,9 +24,11 @@ export class Limiter implements LimitHost {
     private readonly engine: LimiterHost,
     private readonly options: LimitOptions = {},
   ) {
-    const {keyRateLimit: rateLimit, pace} = options;
+    const {keyRateLimit: rateLimit, pace, budget} = options;
     this.overall = new LimitGroup(engine.timers);
     if (pace?.perKey === false) this.overall.add((this.pace = pace.create(this)));
+    // Last, so that it is asked only for starts that could be made.
+    if (budget !== undefined) this.overall.add(budget.create(this));
     if (rateLimit || pace?.perKey) {
       this.keys = new KeyLimits(engine, {rateLimit, pace: pace?.perKey ? pace : undefined});
     }
@@ -50,8 +53,12 @@ export class Limiter implements LimitHost {
     return this.engine.concurrency();
   }
 
+  waiting(): number {
+    return this.engine.waiting();
+  }
+
   pauseFor(ms: number, key?: Key): void {
-    if (key === undefined) this.overall.pause.extend(this.now() + ms);
+    if (key === undefined) this.overall.pauseFor(ms);
     else (this.keys ??= new KeyLimits(this.engine, {})).pauseFor(ms, key);
   }
 

@@ -2,7 +2,7 @@
 // Invariant: a window's `used` is the weight of the entries from its `oldest` to the newest.
 
 import type {Cost, RateLimit} from '../types.js';
-import {combine, mismatch, unaffordable, weigh} from './cost.js';
+import {checkUnits, combine, unaffordable, weigh} from './cost.js';
 import type {Limit, LimitHost, Permit} from './limit.js';
 import {TokenBucket} from './token-bucket.js';
 
@@ -117,10 +117,7 @@ export class RateLimits implements Limit {
   }
 
   check(cost: Cost): void {
-    for (const window of this.windows) {
-      const error = mismatch(window, cost);
-      if (error !== undefined) throw error;
-    }
+    checkUnits(this.windows, cost);
   }
 
   /** What was charged first is kept first, and what does not fit in that is charged as of now. */

@@ -1,7 +1,10 @@
 // A calling process, which must exit by itself once it has closed.
 import {remote} from 'superqueue/remote';
 
-const call = remote('test', JSON.parse(process.argv[2]));
+const {count = 1, ...options} = JSON.parse(process.argv[2]);
+
+const call = remote('test', options);
+for (let i = 1; i < count; i++) call({tag: 'orphan'});
 const outcome = call({}).catch(error => error.name);
 process.once('message', async () => {
   await call.close();

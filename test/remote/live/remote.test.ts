@@ -1,67 +1,23 @@
-// Against a real Redis, with workers in processes of their own. Real time passes here, so the tests
-// wait for conditions and put no upper bound on how long those take.
-
 import {Queue} from 'bullmq';
-import {Redis} from 'ioredis';
-import {fork} from 'node:child_process';
-import {once} from 'node:events';
-import {join} from 'node:path';
 import {setTimeout as sleep} from 'node:timers/promises';
-import {RedisServer} from '../../../bench/redis-server';
 import {map, Scheduler, Superqueue} from '../../../src';
-import {remote} from '../../../src/remote';
+import {range, sorted, track} from '../../helpers';
 import {node, startNode} from '../../package/run';
 import {compile, samples} from '../../package/samples';
-import {range, sorted, track} from '../../helpers';
-
-let redis, admin, events, cleanUps;
-
-async function setUp(flags = []) {
-  redis = await new RedisServer(flags).start();
-  admin = new Redis({...redis.connection, maxRetriesPerRequest: null, retryStrategy: () => 50}).on(
-    'error',
-    () => {},
-  );
-}
-const DURABLE = ['--appendonly', 'yes'];
-
-beforeEach(() => {
-  events = [];
-  cleanUps = [];
-});
-afterEach(async () => {
-  for (const cleanUp of cleanUps) await cleanUp();
-  admin.disconnect();
-  await redis.remove();
-});
-
-async function until(condition) {
-  for (let waited = 0; !(await condition()); waited += 20) {
-    if (waited > 60_000) throw new Error(`Gave up waiting for ${condition}`);
-    await sleep(20);
-  }
-}
-const seen = name => events.filter(({event}) => event === name);
-const tags = name => seen(name).map(({tag}) => tag);
-const waitingJobs = () => admin.zcard('bull:test:prioritized');
-const jobKeys = () => admin.keys('bull:test:????????-*');
-
-async function launch(file, options) {
-  const child = fork(join(__dirname, file), [
-    JSON.stringify({connection: redis.connection, ...options}),
-  ]);
-  child.exited = once(child, 'exit');
-  cleanUps.push(() => (child.kill('SIGKILL'), child.exited));
-  await once(child, 'message');
-  return child.on('message', message => events.push(message));
-}
-const worker = (options = {}) => launch('worker.mjs', options);
-
-function caller(options = {}) {
-  const call = remote('test', {connection: redis.connection, ...options});
-  cleanUps.push(call.close);
-  return call;
-}
+import {
+  admin,
+  caller,
+  DURABLE,
+  jobKeys,
+  launch,
+  redis,
+  seen,
+  setUp,
+  tags,
+  until,
+  waitingJobs,
+  worker,
+} from './world';
 
 describe('in good weather', () => {
   beforeEach(() => setUp());
@@ -200,12 +156,10 @@ describe('in good weather', () => {
     orphaned.kill('SIGKILL');
     await worker({keepResultsMs: 4000});
     await map(range(20), caller());
-    await until(async () => (await jobKeys()).length === 1);
-    const eventLog = async () => JSON.stringify(await admin.xrange('bull:test:events', '-', '+'));
-    await until(
-      async () =>
-        !(await eventLog()).includes('returnvalue') && !(await admin.zcard('bull:test:completed')),
-    );
+    const replies = async () =>
+      Promise.all((await admin.keys('*:inbox:*')).map(key => admin.xlen(key)));
+    await until(async () => (await replies()).reduce((a, b) => a + b) === 1);
+    await until(async () => (await replies()).length === 0);
     expect(await jobKeys()).toEqual([]);
   });
 
@@ -334,12 +288,11 @@ describe('no call hangs', () => {
     await expect(caller({unreachableMs: Infinity})(1)).rejects.toThrow(/^Redis refused: NOAUTH/);
   });
 
-  test('when the event stream is trimmed before the caller reads it', async () => {
+  test('when the caller is too busy to read its replies for a while', async () => {
     await setUp();
     const child = await worker({concurrency: 50});
     const call = caller();
     await call(0);
-    await admin.hset('bull:test:meta', 'opts.maxLenEvents', 10);
     child.kill('SIGSTOP');
     const results = map(range(2000), call);
     await until(async () => (await waitingJobs()) === 2000);

@@ -1,12 +1,17 @@
 // A worker process. Its handler does what the input says, and it reports to its parent.
 import {setTimeout as sleep} from 'node:timers/promises';
-import {serve} from 'superqueue/remote';
 
-const tell = (event, input) =>
-  process.connected && process.send({event, tag: input?.tag, at: Date.now()});
+const {released, ...options} = JSON.parse(process.argv[2]);
+const {serve} = released
+  ? (await import('../../../build/released/remote.cjs')).default
+  : await import('superqueue/remote');
+
+const tell = (event, input, attempt) =>
+  process.connected && process.send({event, tag: input?.tag, at: Date.now(), attempt});
 
 async function handle(input, {signal, attempt}) {
-  tell('start', input);
+  tell('start', input, attempt);
+  if (input?.block) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, input.block);
   signal.addEventListener('abort', () => tell('abort', input));
   if (input?.sleep) await sleep(input.sleep, undefined, {signal});
   if (input?.hangOnce && attempt === 1) await new Promise(() => {});
@@ -17,7 +22,7 @@ async function handle(input, {signal, attempt}) {
   return input?.unsendable ? () => {} : input;
 }
 
-const server = serve('test', handle, {onError() {}, ...JSON.parse(process.argv[2])});
+const server = serve('test', handle, {onError() {}, ...options});
 process.on('message', options =>
   server.close(options).then(() => process.connected && process.disconnect()),
 );

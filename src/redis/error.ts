@@ -1,11 +1,11 @@
-type Code =
+export type Code =
   /** The input or the result cannot be serialized, or is larger than `maxBytes`. */
   | 'ERR_REMOTE_UNSENDABLE'
-  /** A job or a reply is damaged, or of a format version that this release does not know. */
+  /** A job or a reply is damaged or of an unknown version, or the queue is another program's. */
   | 'ERR_REMOTE_FORMAT'
-  /** Redis has not answered for `unreachableMs`, or refuses the credentials. */
+  /** Redis has not answered for `unreachableMs`, or refuses; `cause.code` is its own code. */
   | 'ERR_REMOTE_UNREACHABLE'
-  /** Redis no longer has the job, or its workers kept dying. */
+  /** Redis no longer has the job, or its workers kept dying or blocking. */
   | 'ERR_REMOTE_LOST';
 
 /** A call failed on its way, and not in the handler. `code` says how. */

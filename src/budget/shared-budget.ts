@@ -1,0 +1,80 @@
+import {QueueClosedError} from '../errors/index.js';
+import {atMost, connect} from '../redis/connection.js';
+import {ledgerKeys} from '../redis/ledger.js';
+import {type Client, type Connection, readPlace} from '../redis/place.js';
+import {SharedLimit} from '../redis/shared-limit.js';
+import {
+  type Budget,
+  type LimitFactory,
+  type RateLimit,
+  readRateLimits,
+} from '../scheduler/index.js';
+import {checkObject, checkOptions, checkPositive, optional} from '../support/check.js';
+
+export interface BudgetOptions {
+  connection: Connection;
+  /** As for a scheduler, but over the starts of all processes that use this name. */
+  rateLimit: RateLimit | readonly RateLimit[];
+  /** Of all keys in Redis. Default `bull`. */
+  prefix?: string | undefined;
+  /** Waiting tasks reject when Redis has not answered for this long. Default 30,000. */
+  unreachableMs?: number | undefined;
+}
+
+/** How long closing waits for Redis to take what was not used. */
+const FLUSH_MS = 1000;
+
+/**
+ * One rate limit for any number of processes, for a scheduler's option `budget`. Tasks run where they
+ * were added. It connects when the first is.
+ */
+export function sharedBudget(name: string, options: BudgetOptions): Budget {
+  checkOptions(options, ['connection', 'rateLimit', 'prefix', 'unreachableMs']);
+  const place = readPlace(name, options);
+  const limits = readRateLimits(
+    'rateLimit',
+    [options.rateLimit].flat().map(each => checkObject('rateLimit', each)),
+  );
+  const unreachableMs = optional(checkPositive, 'unreachableMs', options.unreachableMs) ?? 30_000;
+  /** Weak, since a program may make a scheduler for each request. */
+  const users = new Set<WeakRef<SharedLimit>>();
+  const collected = new FinalizationRegistry<WeakRef<SharedLimit>>(user => users.delete(user));
+  const living = (): SharedLimit[] => [...users].flatMap(user => user.deref() ?? []);
+  let connected: Client | undefined;
+  let closing: Promise<void> | undefined;
+
+  function client(): Client {
+    if (connected !== undefined) return connected;
+    if (closing !== undefined) throw new QueueClosedError('The budget was closed');
+    connected = connect(place, 'fail');
+    connected.on('ready', () => living().forEach(limit => limit.reconnected()));
+    connected.on('error', error => living().forEach(limit => limit.troubled(error)));
+    return connected;
+  }
+
+  async function close(): Promise<void> {
+    await atMost(FLUSH_MS, Promise.all(living().map(limit => limit.close())));
+    connected?.disconnect();
+  }
+
+  const budget: Budget & LimitFactory = {
+    create(host) {
+      const closed = (): Error | undefined =>
+        closing && new QueueClosedError('The budget was closed');
+      const limit = new SharedLimit(host, {
+        limits,
+        keys: ledgerKeys(place, 'budget'),
+        unreachableMs,
+        client,
+        closed,
+      });
+      const user = new WeakRef(limit);
+      users.add(user);
+      collected.register(limit, user);
+      return limit;
+    },
+    close: () => (closing ??= close()),
+    [Symbol.asyncDispose]: () => budget.close(),
+  };
+  return budget;
+}
