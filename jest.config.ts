@@ -1,6 +1,7 @@
 import type {Config} from 'jest';
 
 const shared: Config = {
+  testMatch: ['**/*.test.ts'],
   transform: {
     '\\.[jt]s$': [
       'ts-jest',

@@ -7,7 +7,6 @@ import {writeFileSync} from 'node:fs';
 import {cpus} from 'node:os';
 import {fileURLToPath} from 'node:url';
 import {parseArgs} from 'node:util';
-import {chart, type Results} from './chart.mjs';
 import {loadClients} from './jobs/clients.js';
 import {plot} from './jobs/plot.js';
 import {servers} from './jobs/servers.js';
@@ -22,7 +21,6 @@ const {values: flags, positionals} = parseArgs({
     only: {type: 'string'},
     runs: {type: 'string', default: '5'},
     runtime: {type: 'string', default: process.execPath},
-    chart: {type: 'string'},
     plot: {type: 'string'},
   },
 });
@@ -53,8 +51,7 @@ function header(title: string, ...cells: string[]): void {
 }
 
 /** A row per workload: our figure, and each peer's as a multiple of it or as it is. */
-function race(title: string, mode: Trial['mode'], names: string[], unit: string): Results {
-  const results: Results = {};
+function race(title: string, mode: Trial['mode'], names: string[], unit: string): void {
   header(
     title,
     'Workload',
@@ -65,7 +62,6 @@ function race(title: string, mode: Trial['mode'], names: string[], unit: string)
     const {contestants, smaller} = workloads[workload]!;
     const entrants = Object.keys(contestants);
     const figures = medians(entrants.map(contestant => ({workload, contestant, mode})));
-    results[workload] = Object.fromEntries(entrants.map((name, i) => [name, figures[i]!]));
     const peers = entrants.slice(1).map((name, i) => {
       const theirs = figures[i + 1]!;
       const size = smaller?.[name] ? ` (at ${figure(smaller[name])} items)` : '';
@@ -74,7 +70,6 @@ function race(title: string, mode: Trial['mode'], names: string[], unit: string)
     });
     row(workload, `${figure(figures[0]!)} ${unit}`, peers.join(', '));
   }
-  return results;
 }
 
 /** The mean and the worst part of the capacity used, the worst part refused, and the tasks lost. */
@@ -146,9 +141,7 @@ const sections: Record<string, () => unknown> = {
     }
   },
   speed() {
-    const results = race('Time per item', 'time', main, 'ns');
-    const caption = `Million items a second at concurrency 8; longer is better (Node ${version})`;
-    if (flags.chart) writeFileSync(flags.chart, chart(results, caption));
+    race('Time per item', 'time', main, 'ns');
   },
   varied: () => race('Time per item after varied use', 'varied', main, 'ns'),
   context: () => race('With AsyncLocalStorage', 'context', ['steady', 'map', 'pipeline'], 'ns'),

@@ -70,10 +70,11 @@ class RequestContext implements AsyncContext {
   }
 }
 
+const inRequests = isolatesRequests();
 let empty: AsyncContext | undefined;
 
 export function captureContext(): AsyncContext {
   if (stamp !== undefined && isUnstamped()) return (empty ??= new EmptyContext());
   if (hooks === undefined) return noContext;
-  return isolatesRequests() ? new RequestContext() : newResource();
+  return inRequests ? new RequestContext() : newResource();
 }

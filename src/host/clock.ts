@@ -30,13 +30,15 @@ export const wallClock = (): number => Date.now();
 /** Time that never goes back, and goes on from where it was when the host's clock is swapped. */
 export class SteadyClock {
   private source: TimeSource | undefined = undefined;
+  private setTimeout: unknown = undefined;
+  private Date: unknown = undefined;
   private offset = 0;
   private latest = -Infinity;
 
   now(): number {
-    const source = currentSource();
-    if (source !== this.source) this.swap(source);
-    const time = read(source) + this.offset;
+    // Clocks are swapped along with these, which are quicker to look up than `performance` is.
+    if (host.setTimeout !== this.setTimeout || Date !== this.Date) this.swap(currentSource());
+    const time = read(this.source!) + this.offset;
     // Whole milliseconds, so that sums stay exact on a fake clock.
     if (time < this.latest) this.offset += Math.ceil(this.latest - time);
     else this.latest = time;
@@ -44,7 +46,9 @@ export class SteadyClock {
   }
 
   private swap(source: TimeSource): void {
-    if (this.source !== undefined) {
+    this.setTimeout = host.setTimeout;
+    this.Date = Date;
+    if (this.source !== undefined && source !== this.source) {
       this.latest = Math.max(this.latest, read(this.source) + this.offset);
       // Sinon's clocks start at 0, so what has been ticked on a new one is known.
       const origin = source === host.setTimeout?.clock?.performance ? 0 : read(source);

@@ -60,6 +60,14 @@ export function afterTurn(callback: () => void): boolean {
   return requests.some(Boolean);
 }
 
+/** Calls back once no microtask is left, which only Node's own `nextTick` tells. Returns whether it will. */
+export function afterMicrotasks(callback: () => void): boolean {
+  const {process} = host;
+  return (
+    process?.release?.name === 'node' && tryHost(() => (process.nextTick!(callback), true)) === true
+  );
+}
+
 /** Makes an error an uncaught exception of its own, away from the code that met it. */
 export function throwLater(error: unknown): void {
   const raise = (): never => {

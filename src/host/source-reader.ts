@@ -3,6 +3,7 @@
 
 import {wrongType} from '../support/check.js';
 import {noop} from '../support/promises.js';
+import {shortLived} from '../support/short-lived.js';
 
 /** Any iterable or async iterable, which covers Node's streams, or a web `ReadableStream`. */
 export type Source<T> = AsyncIterable<T> | Iterable<T> | ReadableStream<T>;
@@ -20,6 +21,8 @@ interface Shape<T> extends Partial<
 
 export const PENDING = Symbol('pending');
 export const END = Symbol('end');
+
+const NO_ITEMS: Iterator<never> = {next: () => ({done: true, value: undefined})};
 
 export function isSource(value: unknown): value is Source<unknown> {
   const shape = value as Shape<unknown> | undefined;
@@ -81,13 +84,13 @@ export class SourceReader<T> {
       ? readWebStream(source as ReadableStream<T>)
       : shape[Symbol.asyncIterator]?.();
     this.isAsync = asyncIterator !== undefined;
-    this.iterator = asyncIterator ?? shape[Symbol.iterator]!();
     this.array =
       Array.isArray(source) &&
       !this.isAsync &&
       shape[Symbol.iterator] === Array.prototype[Symbol.iterator]
         ? source
         : undefined;
+    this.iterator = asyncIterator ?? (this.array ? NO_ITEMS : shape[Symbol.iterator]!());
     // A Node stream that fails before its first read would crash the process. That read reports it.
     if (this.isAsync && typeof shape.on === 'function') shape.on('error', noop);
   }
@@ -161,15 +164,15 @@ export class SourceReader<T> {
     return PENDING;
   }
 
-  private readonly onResult = (result: IteratorResult<T>): void => {
+  private readonly onResult = shortLived((result: IteratorResult<T>): void => {
     this.reading = false;
     this.arrived = result ?? null; // A missing result must not look like no result yet.
     this.ready();
-  };
+  });
 
-  private readonly onError = (error: unknown): void => {
+  private readonly onError = shortLived((error: unknown): void => {
     this.reading = false;
     this.failure = {error};
     this.ready();
-  };
+  });
 }

@@ -2,6 +2,7 @@
 // `spent` is set, which lasts until the loop has turned.
 // Invariant: an owner is resumed only by a callback that it has asked for itself.
 
+import {shortLived} from '../support/short-lived.js';
 import {afterTurn} from './event-loop.js';
 import {BUDGET_MS, mayAwaitTurn, turnMeter} from './turn-meter.js';
 
@@ -58,8 +59,8 @@ export class TimeSlice {
     );
   }
 
-  private readonly goOn = (): void => {
+  private readonly goOn = shortLived((): void => {
     this.spent = false;
     this.resume();
-  };
+  });
 }

@@ -86,6 +86,7 @@ export class TimerQueue<T> {
   /** Somebody new has come to depend on the timers that are set. */
   renew(): void {
     if (this.batches.peek() === undefined) return;
+    if (hasNodeTimeouts() && this.run.setTimeout === host.setTimeout) return;
     this.now();
     if (!this.isSameRun()) this.beginRun();
   }

@@ -18,16 +18,19 @@ const QUICK_MS = 0.25;
 /** Whether it is safe to make work wait for a turn. */
 export const mayAwaitTurn = (): boolean => !hasFakeTimers() && !isolatesRequests();
 
+/** The time as a 32-bit integer, which V8 passes around without boxing. Subtract with `| 0`. */
+export const wholeMs = (time = now()): number => Math.round(time) | 0;
+
 class TurnMeter {
   /** Units of work until the next `look`. */
   countdown = FEW;
   turn = 0;
+  /** During a stream of work: `wholeMs()` to within a few milliseconds, which saves reading the clock. */
+  roughMs: number | undefined = undefined;
   private stride = 1;
   private looks = 0;
   private leftMs = BUDGET_MS;
   private lookedAt = 0;
-  /** `lookedAt` as an integer, which V8 passes around without boxing. */
-  private wholeMs = 0;
   /** Up to when time has been accounted for. */
   private since = 0;
   /** The callback for the next turn has been asked for. */
@@ -65,6 +68,7 @@ class TurnMeter {
     if (turn !== this.turn) return false;
     this.turn++;
     this.timing = false;
+    this.roughMs = undefined;
     this.countdown = FEW;
     return false;
   }
@@ -82,14 +86,14 @@ class TurnMeter {
     this.since = now();
   }
 
-  /** The time to within a few milliseconds, without reading the clock during a stream of work. */
-  roughNow(): number {
-    return this.timing ? this.wholeMs : Math.round(now());
+  /** Work is quick and has gone on for a while in this turn. */
+  get isStreaming(): boolean {
+    return this.timing && this.stride === LONGEST_STRIDE;
   }
 
   private mark(time: number): void {
     this.lookedAt = this.since = time;
-    this.wholeMs = Math.round(time);
+    this.roughMs = this.timing ? wholeMs(time) : undefined;
     this.countdown = this.stride;
     this.idled = false;
   }

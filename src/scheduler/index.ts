@@ -11,7 +11,7 @@ export {RateLimits} from './limits/rate-limits.js';
 export {each, filter, map, type MapOptions} from './map.js';
 export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
-export {readWork, toOptions, type WorkOptions} from './work-options.js';
+export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions} from './limits/adaptive.js';
 export {checkKey} from './engine/task.js';
 export {type Recorder, RECORDER} from './clients/journaling.js';

@@ -6,12 +6,14 @@ import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
 import {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
 import type {AttemptContext} from './types.js';
-import {readWork, toOptions, type WorkOptions} from './work-options.js';
+import {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 
 export interface MapOptions<T> extends WorkOptions<T> {
   /** Aborting stops the work as a failure would, and rejects with `TaskAbortedError`. */
   signal?: AbortSignal | null | undefined;
 }
+
+const OPTIONS = [...WORK_OPTIONS, 'signal'];
 
 type Callback<T, R> = (item: T, index: number, context: AttemptContext) => R | PromiseLike<R>;
 type Options<T> = MapOptions<T> | number | undefined;
@@ -40,10 +42,10 @@ class Traversal<T, R> implements FeederOwner<T> {
     options: MapOptions<T>,
     private readonly gatherer: Gatherer<T, R>,
   ) {
-    this.feeder = new Feeder(this, readWork(options, 'signal'), Infinity);
+    this.feeder = new Feeder(this, readWork(options, OPTIONS), Infinity);
     this.looksThrough = Array.isArray(items) && items.length > BUFFER;
     const signal = readSignal(options.signal);
-    this.reader = new SourceReader(items, () => this.refill(), 'items');
+    this.reader = new SourceReader(items, () => this.feed(), 'items');
     if (signal?.aborted) this.abort(signal);
     else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));
     this.refill();
@@ -91,15 +93,14 @@ class Traversal<T, R> implements FeederOwner<T> {
 
   refill(): void {
     if (this.feeding) return;
+    // A read that is in flight feeds when it ends.
+    if (this.reader.reading && !this.exhausted && !this.feeder.hasReadAhead) return;
     this.feeder.asyncContext.runInAsyncScope(this.feed, this);
-    if (!this.exhausted || this.feeder.open > 0) return;
-    this.feeding = true; // For good.
-    this.unwatch();
-    if (this.failure === undefined) this.result.resolve(this.gatherer.finish());
-    else this.result.reject(this.failure.error);
   }
 
+  /** In the feeder's async context, which a read that was begun here comes back in. */
   private feed(): void {
+    if (this.feeding) return;
     const {feeder, reader} = this;
     this.feeding = true;
     try {
@@ -113,7 +114,11 @@ class Traversal<T, R> implements FeederOwner<T> {
     } catch (error) {
       this.failed(error);
     }
-    this.feeding = false;
+    this.feeding = this.exhausted && feeder.open === 0; // If so, for good.
+    if (!this.feeding) return;
+    this.unwatch();
+    if (this.failure === undefined) this.result.resolve(this.gatherer.finish());
+    else this.result.reject(this.failure.error);
   }
 
   private abort(signal: AbortSignal): void {
@@ -153,7 +158,8 @@ export function map<T, R>(
     add(result, index) {
       // Writing far past the end would turn the array into a slow dictionary.
       while (results.length < index) results.push(undefined);
-      results[index] = result;
+      if (index === results.length) results.push(result);
+      else results[index] = result;
       count++;
     },
     finish() {

@@ -23,7 +23,7 @@ import {type Acceptance, Calls} from './clients/calls.js';
 import {Engine} from './engine/engine.js';
 import {readPolicy} from './engine/policy.js';
 import {snapshot} from './engine/snapshot.js';
-import {checkKey} from './engine/task.js';
+import {checkKey, TaskDetails} from './engine/task.js';
 import {RateLimits} from './limits/rate-limits.js';
 import {readRateLimits} from './limits/rate-options.js';
 import {readSettings} from './scheduler-options.js';
@@ -76,12 +76,13 @@ export class Scheduler extends Emitter<SchedulerEvents> {
    */
   add<T>(fn: TaskFunction<T>, options?: TaskOptions | number): Promise<T> {
     try {
-      if (
-        typeof fn === 'function' &&
-        options === undefined &&
-        this.#engine.defaults === undefined
-      ) {
-        return this.#calls.addPlain(fn, 0) as Promise<T>;
+      if (typeof fn === 'function' && options === undefined) {
+        const {defaults} = this.#engine;
+        return this.#calls.addPlain(
+          fn,
+          0,
+          defaults && new TaskDetails(defaults, undefined, 1),
+        ) as Promise<T>;
       }
       checkFunction('task', fn);
       const priority = readPriority(options);

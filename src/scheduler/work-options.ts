@@ -41,10 +41,12 @@ export interface CheckedWork<T> extends Pick<
   readonly engine: Engine | undefined;
   readonly recorder: Recorder | undefined;
   readonly priority: number;
+  /** It has a `key`, a `cost` or an `id` to call for each value. */
+  readonly asksOfValues: boolean;
   readonly policy: Policy | undefined;
 }
 
-const OPTIONS = [
+export const WORK_OPTIONS = [
   'concurrency',
   'scheduler',
   'priority',
@@ -60,13 +62,14 @@ const OPTIONS = [
 export const toOptions = <O extends object>(options: O | number = {} as O): O =>
   typeof options === 'number' ? ({concurrency: options} as O) : options;
 
-/** `own` are the further options that the caller reads itself. */
-export function readWork<T>(options: WorkOptions<T>, ...own: string[]): CheckedWork<T> {
-  const {scheduler} = checkOptions(options, [...OPTIONS, ...own]);
+/** `known` are `WORK_OPTIONS` and those that the caller reads itself. */
+export function readWork<T>(options: WorkOptions<T>, known: readonly string[]): CheckedWork<T> {
+  const {scheduler} = checkOptions(options, known);
   const engine = Scheduler.engineOf(scheduler);
   if (scheduler !== undefined && !engine) throw wrongType('scheduler', 'a Scheduler', scheduler);
   return {
     engine,
+    asksOfValues: (options.key ?? options.cost ?? options.id) !== undefined,
     concurrency: optional(checkLimit, 'concurrency', options.concurrency),
     priority: optional(checkNumber, 'priority', options.priority) ?? 0,
     policy: readPolicy(options),

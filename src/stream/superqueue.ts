@@ -13,6 +13,7 @@ import {
 } from '../support/check.js';
 import {INSPECT, type InspectArguments, inspected} from '../support/inspect.js';
 import {noop, rejecting} from '../support/promises.js';
+import {shortLived} from '../support/short-lived.js';
 import {AbortLink} from './core/abort-link.js';
 import {Channel} from './core/channel.js';
 import {DirectAccess, EOF} from './core/direct-access.js';
@@ -63,10 +64,14 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   /** What `shiftUnsafe` gives once the queue has ended and is empty. */
   static readonly EOF: typeof EOF = EOF;
 
-  #channel = new Channel<T, Stage>();
+  readonly #channel: StageChannel<T>;
   #directAccess: DirectAccess<T> | undefined;
 
   constructor(options: SuperqueueOptions = {}) {
+    // Operators pass their output, which saves making a channel only to replace it.
+    const isOutput = options instanceof Channel;
+    this.#channel = isOutput ? (options as StageChannel<T>) : new Channel<T, Stage>();
+    if (isOutput) return;
     checkOptions(options, ['maxSize', 'signal']);
     const maxSize = optional(checkLimit, 'maxSize', options.maxSize);
     if (maxSize !== undefined) this.#direct.maxSize = maxSize;
@@ -119,7 +124,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
    *
    * @throws `QueueClosedError` once ended, or `QueueFullError`, adding none, past `maxSize`.
    */
-  readonly push: AsMethod<T>['push'] = (...values) => this.#direct.push(values);
+  readonly push: AsMethod<T>['push'] = shortLived((...values) => this.#direct.push(values));
 
   /** Adds a value, waiting while the buffer is full. Writes made before `end` are delivered. */
   write(value: T): Promise<void> {
@@ -127,7 +132,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   }
 
   /** No more values. Idempotent, and bound. */
-  readonly end = (): void => endDirectly(this.#channel);
+  readonly end: () => void = shortLived((): void => endDirectly(this.#channel));
 
   /** Ends with an error, which the reader gets after the buffered values. */
   fail(error: unknown): void {
@@ -401,14 +406,10 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   }
 
   static #all<U>(operator: Operator): Superqueue<U>[] {
-    return operator.stage.outputs.map(output => {
-      const queue = new Superqueue<U>();
-      queue.#channel = output as StageChannel<U>;
-      return queue;
-    });
+    return operator.stage.outputs.map(output => new Superqueue<U>(output as SuperqueueOptions));
   }
 
   static #after<U>(operator: Operator): Superqueue<U> {
-    return Superqueue.#all<U>(operator)[0]!;
+    return new Superqueue<U>(operator.stage.outputs[0] as SuperqueueOptions);
   }
 }

@@ -20,8 +20,8 @@ export interface Lane<T extends Member<T>> extends HeapNode {
 export class PriorityLine<T extends Member<T>> {
   size = 0;
   private top: Lane<T> | undefined = undefined;
-  private readonly lanes = new Map<number, Lane<T>>();
-  private readonly heap = new Heap<Lane<T>>();
+  /** Made when a second lane opens, which most lines never see. */
+  private index: {lanes: Map<number, Lane<T>>; heap: Heap<Lane<T>>} | undefined = undefined;
 
   /** The member that has waited longest at the highest priority. */
   peek(): T | undefined {
@@ -60,7 +60,8 @@ export class PriorityLine<T extends Member<T>> {
 
   /** The first member that matches, in the order they would leave. */
   find(matches: (member: T) => boolean): T | undefined {
-    for (const lane of [...this.lanes.values()].sort((a, b) => a.rank - b.rank)) {
+    const lanes = this.index?.lanes.values() ?? (this.top ? [this.top] : []);
+    for (const lane of [...lanes].sort((a, b) => a.rank - b.rank)) {
       for (let member = lane.first; member; member = member.next) {
         if (matches(member)) return member;
       }
@@ -89,22 +90,32 @@ export class PriorityLine<T extends Member<T>> {
   private laneFor(priority: number): Lane<T> {
     const rank = 0 - priority; // Unlike -priority this is never -0, which V8 has to box.
     const {top} = this;
-    return top !== undefined && top.rank === rank ? top : (this.lanes.get(rank) ?? this.open(rank));
+    return top !== undefined && top.rank === rank
+      ? top
+      : (this.index?.lanes.get(rank) ?? this.open(rank));
   }
 
   private open(rank: number): Lane<T> {
-    if (this.top !== undefined && this.size === 0) this.close(this.top);
+    const {top} = this;
     const lane = {rank, order: 0, position: -1, line: this, first: undefined, last: undefined};
-    this.lanes.set(rank, lane);
-    this.heap.push(lane);
-    this.top = this.heap.peek();
+    if (top === undefined || (this.size === 0 && this.index === undefined))
+      return (this.top = lane);
+    if (this.index === undefined) {
+      this.index = {lanes: new Map([[top.rank, top]]), heap: new Heap()};
+      this.index.heap.push(top);
+    }
+    this.index.lanes.set(rank, lane);
+    this.index.heap.push(lane);
+    if (this.size === 0) this.close(top);
+    this.top = this.index.heap.peek();
     return lane;
   }
 
   private close(lane: Lane<T>): void {
-    this.lanes.delete(lane.rank);
-    this.heap.remove(lane);
-    this.top = this.heap.peek();
+    const {lanes, heap} = this.index!;
+    lanes.delete(lane.rank);
+    heap.remove(lane);
+    this.top = heap.peek();
   }
 }
 

@@ -2,7 +2,17 @@
 
 import {each, Queue, Scheduler, Superqueue} from '../../src';
 import PQueue from '../../src/p-queue';
-import {counter, flush, range, throwBoom, track, useGlobals, workClock} from '../helpers';
+import {
+  boom,
+  counter,
+  defer,
+  flush,
+  range,
+  throwBoom,
+  track,
+  useGlobals,
+  workClock,
+} from '../helpers';
 
 const setGlobals = useGlobals();
 let spend;
@@ -179,4 +189,21 @@ describe('when every callback for a turn has been lost', () => {
     expect(Math.max(...(await turnsOf(workloads['a backlog'], 1)))).toBeLessThanOrEqual(10);
     expect(left.size).toBe(size);
   });
+});
+
+test('a quick async source that stalls, ends or fails has all its values passed on at once', async () => {
+  const gate = defer();
+  async function* source() {
+    yield* range(1003);
+    await gate.promise;
+    yield* range(1003, 1003);
+    throwBoom();
+  }
+  const seen = [];
+  const done = track(Superqueue.from(source()).consume(n => seen.push(n), 1));
+  await flush();
+  expect(seen).toEqual(range(1003));
+  gate.resolve();
+  await flush();
+  expect([seen, done.value]).toEqual([range(2006), boom]);
 });

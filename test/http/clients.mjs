@@ -67,6 +67,7 @@ for (const [name, call] of Object.entries(clients)) {
     const url = `${situation === 'refused' ? nowhere : origin}/${situation}`;
     const scheduler = new Scheduler({...httpOptions(), retries: 0});
     const task = () => call(url, situation === 'timeout' ? 30 : 20_000, controller?.signal);
+    await scheduler.add(() => {}); // A pace is cut only once something has got through.
     const error = await scheduler.add(task).catch(error => error);
     found[name][situation] = [
       isTransient(error) ? 'retry' : 'give up',

@@ -143,3 +143,15 @@ test('map gives one result per item of an array that changes length meanwhile', 
   expect(await map(growing, n => (n < 3 && growing.push(n + 1), n), 1)).toEqual([1, 2, 3]);
   expect(await map(shrinking, n => (shrinking.pop(), n), 1)).toEqual([1, 2]);
 });
+
+test('each item has its own timeout and attempts, with the defaults of its moment', async () => {
+  const scheduler = new Scheduler({timeout: 100});
+  const work = (ms, i, {attempt}) => (i === 2 && (scheduler.timeout = 10), sleep(ms, attempt));
+  const attempts = track(map([60, 60, 60, 5], work, {scheduler, concurrency: 1}));
+  await advance(200);
+  expect([attempts.value, jest.getTimerCount()]).toEqual([[1, 1, 1, 1], 0]);
+  scheduler.timeout = 100;
+  const late = track(map([60, 60, 60, 60], work, {scheduler, concurrency: 1}));
+  await advance(300);
+  expect(late.value).toMatchObject({timeout: 10});
+});

@@ -327,7 +327,14 @@ describe('events and waits', () => {
     queue.addListener('add', add).once('completed', completed);
     await queue.add(() => 'result', {id: 'a', key: 'k', priority: 2});
     expect(add).toHaveBeenCalledWith({id: 'a', key: 'k', priority: 2, attempt: 0, waitMs: 0});
-    expect(completed).toHaveBeenCalledWith('result', {id: 'a', key: 'k', priority: 2, attempt: 1});
+    expect(completed).toHaveBeenCalledWith('result', {
+      id: 'a',
+      key: 'k',
+      priority: 2,
+      attempt: 1,
+      waitMs: 0,
+      runMs: 0,
+    });
   });
 
   test.each([

@@ -9,7 +9,8 @@ import type {CallOptions} from '../task-options.js';
 import type {AttemptContext, Key, TaskFunction} from '../types.js';
 
 /**
- * A plain task carries just its promise. Any other has a caller, or once `dedupe` adds one, a set.
+ * A task carries just its promise, unless it has a signal or an id or waits for room. Then it has a caller,
+ * or once `dedupe` adds one, a set.
  */
 type Call = Task<TaskFunction<unknown>, Promise<unknown> | Caller | Set<Caller> | undefined>;
 
@@ -30,6 +31,18 @@ function admit(caller: Caller): void {
   caller.acceptance = undefined;
 }
 
+/** One executor for all promises saves a closure per task. */
+let promised: Call | undefined;
+
+function keepHandlers(resolve: Call['resolve'], reject: Call['reject']): void {
+  promised!.resolve = resolve;
+  promised!.reject = reject;
+  promised = undefined;
+}
+
+const detailsOf = (options: CallOptions | undefined): TaskDetails =>
+  new TaskDetails(options?.policy, options?.key, options?.cost ?? 1);
+
 export class Calls implements Client {
   running = 0;
   readonly limit = Infinity;
@@ -41,14 +54,11 @@ export class Calls implements Client {
 
   constructor(private readonly engine: Engine) {}
 
-  /** For a task with no options but its priority. */
-  addPlain(fn: TaskFunction<unknown>, priority: number): Promise<unknown> {
-    const task: Call = createTask(this, fn, undefined, priority, undefined);
-    const promise = new Promise((resolve, reject) => {
-      task.resolve = resolve;
-      task.reject = reject;
-    });
-    task.tag = promise;
+  /** For a task that nobody can call off by itself. */
+  addPlain(fn: TaskFunction<unknown>, priority: number, details?: TaskDetails): Promise<unknown> {
+    const task: Call = createTask(this, fn, undefined, priority, details);
+    promised = task;
+    const promise = (task.tag = new Promise(keepHandlers));
     this.engine.submit(task, false);
     return promise;
   }
@@ -60,7 +70,9 @@ export class Calls implements Client {
     options: CallOptions | undefined,
     acceptance?: Acceptance,
   ): Promise<unknown> {
-    if (options === undefined && acceptance === undefined) return this.addPlain(fn, priority);
+    if ((options?.signal ?? options?.id ?? acceptance) === undefined) {
+      return this.addPlain(fn, priority, options && detailsOf(options));
+    }
     const result = defer<unknown>();
     const signal = options?.signal;
     const joined = options?.dedupe && !this.engine.isClosed ? this.first(options.id!) : undefined;
@@ -85,7 +97,7 @@ export class Calls implements Client {
   }
 
   run(task: Call, context: AttemptContext): unknown {
-    if (task.details !== undefined && this.dropIfAborted(task)) return undefined;
+    if (task.resolve === undefined && this.dropIfAborted(task)) return undefined;
     const fn = task.input;
     return fn(context);
   }
@@ -95,13 +107,14 @@ export class Calls implements Client {
   }
 
   settled(task: Call, outcome: Outcome, value: unknown): void {
-    if (task.details !== undefined) this.settleCallers(task, outcome, value);
-    else if (outcome === 'succeeded') task.resolve!(value);
+    if (task.resolve === undefined) this.settleCallers(task, outcome, value);
+    else if (outcome === 'succeeded') task.resolve(value);
     else this.reject(task.tag as Promise<unknown>, task.reject!, outcome, value);
   }
 
   /** An earlier listener of a signal may get a task started before ours has been called. */
   private dropIfAborted(task: Call): boolean {
+    if (!(task.tag instanceof Set) && !(task.tag as Caller).signal?.aborted) return false;
     for (const caller of callersOf(task)) {
       if (caller.signal?.aborted) this.leave(caller, abortError(caller.signal));
     }
@@ -127,7 +140,7 @@ export class Calls implements Client {
     priority: number,
     options: CallOptions | undefined,
   ): Call {
-    const details = new TaskDetails(options?.policy, options?.key, options?.cost ?? 1);
+    const details = detailsOf(options);
     const task: Call = createTask(this, fn, undefined, priority, details);
     const id = (details.id = options?.id);
     if (id !== undefined) this.byId.set(id, (this.byId.get(id) ?? new Set<Call>()).add(task));

@@ -5,7 +5,7 @@ import {QueueClosedError, TaskAbortedError} from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
 import {optional} from '../../support/check.js';
 import {Engine} from '../engine/engine.js';
-import {readPolicy} from '../engine/policy.js';
+import {type Policy, readPolicy} from '../engine/policy.js';
 import {
   checkKey,
   type Client,
@@ -56,7 +56,10 @@ export class Feeder<T> implements Client {
   /** Set once it looks further ahead than a buffer. */
   private ahead: Lookahead | undefined = undefined;
   /** The open tasks that may be somewhere other than in a slot. */
-  private readonly queued = new Set<Task>();
+  private queued: Set<Task> | undefined = undefined;
+  /** The work's policy with the scheduler's defaults, and the defaults that it was made from. */
+  private policy: Policy | undefined;
+  private defaults: Policy | undefined = undefined;
   private awaitingRoom: Task | undefined = undefined;
   /** `hasRoom` was false for a reason that a start, and not only an end, takes away. */
   private stalled = false;
@@ -78,6 +81,7 @@ export class Feeder<T> implements Client {
         () => this.refillSoon(),
         (task, error) => this.engine.drop(task, 'refused', error),
       );
+    this.policy = work.policy;
     this.name = work.name;
     this.concurrency = work.concurrency;
   }
@@ -90,6 +94,10 @@ export class Feeder<T> implements Client {
   /** The open values that are in the engine. */
   get submitted(): number {
     return this.open - (this.ahead?.size ?? 0);
+  }
+
+  get hasReadAhead(): boolean {
+    return this.ahead !== undefined;
   }
 
   get hasRoom(): boolean {
@@ -187,17 +195,21 @@ export class Feeder<T> implements Client {
       key === undefined ? this.limit : engine.keyConcurrency,
     ));
     // The buffer may have been raised while it was at work.
-    const inSlots = this.open > 0 ? engine.runningTasks().filter(task => task.client === this) : [];
-    for (const task of new Set([...inSlots, ...this.queued]))
-      if (task.state !== 'settled') ahead.adopt(task);
+    if (this.open > 0) for (const task of this.submittedTasks()) ahead.adopt(task);
+  }
+
+  private submittedTasks(): Set<Task> {
+    const inSlots = this.engine
+      .runningTasks()
+      .filter(task => task.client === this && task.state !== 'settled');
+    return new Set([...inSlots, ...(this.queued ?? [])]);
   }
 
   private send(task: Task): void {
-    const {details} = task;
     this.engine.submit(task, true);
-    if (task.state === 'settled' || (task.state === 'running' && !details?.policy?.retries)) return;
+    if (task.state === 'settled' || task.state === 'running') return;
     if (task.state === 'awaitingRoom') this.awaitingRoom = task;
-    this.queued.add(task);
+    this.delayed(task);
     // A listener may have stopped this feeder before the task was on record.
     if (this.stopped) this.stop(undefined);
   }
@@ -209,9 +221,8 @@ export class Feeder<T> implements Client {
     this.ahead?.clear();
     if (this.open === 0) return;
     const error = new TaskAbortedError('The work was stopped', {cause});
-    const inSlots = this.engine.runningTasks().filter(task => task.client === this);
     this.engine.atomically(() => {
-      for (const task of [...inSlots, ...this.queued]) this.engine.interrupt(task, error);
+      for (const task of this.submittedTasks()) this.engine.interrupt(task, error);
     });
   }
 
@@ -229,9 +240,11 @@ export class Feeder<T> implements Client {
 
   settled(task: Task<T, number>, outcome: Outcome, value: unknown): void {
     if (this.awaitingRoom === task) this.awaitingRoom = undefined;
-    if (this.queued.size > 0) this.queued.delete(task);
-    this.ahead?.settled(task);
-    this.journaling?.settled(task);
+    if (this.queued?.size) this.queued.delete(task);
+    if (task.details !== undefined) {
+      this.ahead?.settled(task);
+      this.journaling?.settled(task);
+    }
     if (outcome === 'succeeded') {
       this.open--;
       this.owner.succeeded(value, task.tag, task.input);
@@ -253,9 +266,13 @@ export class Feeder<T> implements Client {
   }
 
   reuse(task: Task<T, number>): boolean {
-    if (this.engine.defaults !== undefined || this.clearedBy !== undefined) return false;
+    const {details} = task;
+    if (this.engine.defaults !== this.defaults || this.clearedBy !== undefined) return false;
+    if (details?.policy !== this.policy || (details !== undefined && this.work.asksOfValues))
+      return false;
     const {limit} = this;
     if (this.running > limit || this.open >= limit || !this.owner.hasNext()) return false;
+    if (details !== undefined) details.attempt = 1;
     task.tag = this.count++;
     this.open++;
     try {
@@ -270,6 +287,10 @@ export class Feeder<T> implements Client {
 
   concurrencyChanged(): void {
     this.refillSoon();
+  }
+
+  delayed(task: Task): void {
+    (this.queued ??= new Set()).add(task);
   }
 
   admitted(): void {
@@ -288,11 +309,15 @@ export class Feeder<T> implements Client {
   }
 
   private detailsFor(value: T): TaskDetails | undefined {
-    const {key, cost, policy} = this.work;
+    const {key, cost, policy, asksOfValues} = this.work;
     const {defaults} = this.engine;
-    if (!key && !cost && !policy && !defaults && !this.work.id) return undefined;
+    if (defaults !== this.defaults) {
+      this.defaults = defaults;
+      this.policy = readPolicy(policy ?? {}, defaults);
+    }
+    if (!asksOfValues && this.policy === undefined) return undefined;
     return new TaskDetails(
-      policy && defaults ? readPolicy(policy, defaults) : (policy ?? defaults),
+      this.policy,
       optional(checkKey, 'key()', key?.(value)),
       optional(checkCost, 'cost()', cost?.(value)) ?? 1,
     );

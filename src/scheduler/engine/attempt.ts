@@ -3,27 +3,34 @@ import {checkCost} from '../limits/cost.js';
 import type {Permit} from '../limits/limit.js';
 import type {AttemptContext, Cost} from '../types.js';
 
+/** What most attempts do without. One field for both keeps an attempt as quick to make as it can be. */
+class SignalAndPermits extends LazySignal {
+  constructor(readonly permits?: Permit) {
+    super();
+  }
+}
+
 /** The argument of one attempt. Its statics are for the library, so tasks do not find them. */
 export class Attempt implements AttemptContext {
-  #signal: LazySignal | undefined;
-  readonly #permits: Permit | undefined;
+  #state: SignalAndPermits | undefined;
 
   constructor(
     readonly attempt: number,
     permits?: Permit,
   ) {
-    this.#permits = permits;
+    if (permits !== undefined) this.#state = new SignalAndPermits(permits);
   }
 
   get signal(): AbortSignal {
-    return (this.#signal ??= new LazySignal()).signal;
+    return (this.#state ??= new SignalAndPermits()).signal;
   }
 
   get setCost(): (cost: Cost) => void {
     return given => {
       const cost = checkCost('cost', given);
-      for (let permit = this.#permits; permit; permit = permit.sibling) permit.checkCost?.(cost);
-      for (let permit = this.#permits; permit; permit = permit.sibling) permit.setCost?.(cost);
+      const first = this.#state?.permits;
+      for (let permit = first; permit; permit = permit.sibling) permit.checkCost?.(cost);
+      for (let permit = first; permit; permit = permit.sibling) permit.setCost?.(cost);
     };
   }
 
@@ -32,10 +39,10 @@ export class Attempt implements AttemptContext {
   }
 
   static aborted(context: Attempt): {reason: unknown} | undefined {
-    return context.#signal?.aborted;
+    return context.#state?.aborted;
   }
 
   static abort(context: Attempt, reason: unknown): void {
-    (context.#signal ??= new LazySignal()).abort(reason);
+    (context.#state ??= new SignalAndPermits()).abort(reason);
   }
 }

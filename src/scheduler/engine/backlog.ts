@@ -9,7 +9,7 @@ import {isRetry, keyOf, type Task} from './task.js';
 
 export class Backlog {
   size = 0;
-  readonly keys: Keys;
+  private keyed: Keys | undefined = undefined;
   private count = 0;
   private readonly plain = new PriorityLine<Task>();
   private readonly retries = new PriorityLine<Task>();
@@ -19,10 +19,12 @@ export class Backlog {
 
   /** `heldBackBy` gives the limits of a task's key, if they keep it from starting. */
   constructor(
-    keyConcurrency: number,
+    readonly keyConcurrency: number,
     private readonly heldBackBy: (task: Task) => object | undefined,
-  ) {
-    this.keys = new Keys(keyConcurrency);
+  ) {}
+
+  get keys(): Keys {
+    return (this.keyed ??= new Keys(this.keyConcurrency));
   }
 
   add(task: Task): void {
@@ -68,12 +70,13 @@ export class Backlog {
   }
 
   /**
-   * Takes the next task if it is a plain one of a client that has nothing to add or to wait for.
+   * Takes the next task if it has no key and no expiry, and is of a client that has nothing to add.
    */
   takePlainAfter({client}: Task): Task | undefined {
     const next = this.plain.peek();
     if (next === undefined || this.size !== this.plain.size) return undefined;
-    if (next.details !== undefined || next.client !== client || client.refill) return undefined;
+    if (next.details?.timer !== undefined || next.client !== client || client.refill)
+      return undefined;
     this.size--;
     this.plain.remove(next);
     return next;
@@ -107,7 +110,7 @@ export class Backlog {
   private best(): Task | undefined {
     const {parked} = this;
     let task = this.plain.peek();
-    let keyed = this.keys.turns.peek();
+    let keyed = this.keyed?.turns.peek();
     let retry = this.retries.peek();
     if (parked !== undefined) {
       task = parked[0].best(task);

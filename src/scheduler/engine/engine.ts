@@ -17,7 +17,7 @@ import {
 import {captureContext} from '../../host/async-context.js';
 import {TimeSlice} from '../../host/time-slice.js';
 import {TimerQueue} from '../../host/timer-queue.js';
-import {turnMeter} from '../../host/turn-meter.js';
+import {turnMeter, wholeMs} from '../../host/turn-meter.js';
 import {leaveLine} from '../../support/priority-line.js';
 import type {Ending, Limit, LimitHost, Permit} from '../limits/limit.js';
 import {Limiter, type LimitOptions} from '../limits/limiter.js';
@@ -40,6 +40,8 @@ export interface Settings {
   limits?: LimitOptions | undefined;
 }
 
+const DONE = Promise.resolve();
+
 export class Engine implements Admitter {
   readonly reporter = new Reporter();
 
@@ -55,14 +57,7 @@ export class Engine implements Admitter {
     this.finish(slot, succeeded, value),
   );
   private readonly slice = new TimeSlice(() => this.advance(true));
-  private readonly timers = new TimerQueue<Task | (() => void)>(due =>
-    this.atomically(() => {
-      for (const subject of due) {
-        if (typeof subject === 'function') subject();
-        else this.timeIsUp(subject);
-      }
-    }),
-  );
+  private timerQueue: TimerQueue<Task | (() => void)> | undefined = undefined;
   /** The one re-entrancy guard: while it is above 0, `advance` is owed by the outermost call. */
   private depth = 0;
   private owed = false;
@@ -119,7 +114,7 @@ export class Engine implements Admitter {
   }
 
   get keyConcurrency(): number {
-    return this.backlog.keys.limit;
+    return this.backlog.keyConcurrency;
   }
 
   /** A slot is free, and no task waits but for its own key or client. */
@@ -187,7 +182,7 @@ export class Engine implements Admitter {
         unpark: owner => backlog.unpark(owner),
         isInUse: key => backlog.keys.isInUse(key),
         concurrency: key =>
-          Math.min(this.slotCount, key === undefined ? Infinity : backlog.keys.limit),
+          Math.min(this.slotCount, key === undefined ? Infinity : backlog.keyConcurrency),
       },
       options,
     ));
@@ -290,7 +285,7 @@ export class Engine implements Admitter {
 
   /** New work depends on the callbacks that the engine waits for, which the host may have dropped. */
   renewCallbacks(): void {
-    this.timers.renew();
+    this.timerQueue?.renew();
     this.slice.renew();
   }
 
@@ -299,8 +294,8 @@ export class Engine implements Admitter {
   /** The way in. A task that starts here runs in the caller's async context. */
   submit(task: Task, waitsForRoom: boolean): void {
     // The usual way into a busy scheduler, kept short so that V8 can inline it.
-    const plain = task.details === undefined && this.limiter === undefined && !this.closed;
-    if (plain && this.slots.taken >= this.slotCount && this.admission.hasRoom()) this.queue(task);
+    const isFull = this.limiter === undefined && !this.closed && this.slots.taken >= this.slotCount;
+    if (isFull && this.admission.hasRoom()) this.queue(task);
     else this.admission.decide(task, waitsForRoom);
   }
 
@@ -393,19 +388,26 @@ export class Engine implements Admitter {
   }
 
   private occupy(slot: Slot, task: Task, attempt: number, permits?: Permit): void {
-    if (this.reporter.isTiming)
-      this.reporter.timeStart(task, task.state === 'waiting' || task.state === 'awaitingRoom');
+    if (this.reporter.isTiming) this.reporter.timeStart(task);
     task.state = 'running';
-    this.slots.assign(slot, task, new Attempt(attempt, permits), turnMeter.roughNow());
+    this.slots.assign(slot, task, new Attempt(attempt, permits), turnMeter.roughMs ?? wholeMs());
   }
 
   private call(slot: Slot): void {
     const task = slot.task!;
     const timeout = task.details?.policy?.timeout;
-    const deadline = timeout === undefined ? undefined : this.timers.now() + timeout;
+    // A limiter has just read the clock, unless listeners have run since.
+    const deadline =
+      timeout &&
+      timeout +
+        (this.reporter.followsTasks
+          ? this.timers.now()
+          : (this.limiter?.time ?? this.timers.now()));
     slot.inProgress = true;
     try {
-      Promise.resolve(task.client.run(task, slot.context!)).then(slot.onValue, slot.onError);
+      const result = task.client.run(task, slot.context!);
+      // A callback that returns nothing needs no promise of its own.
+      (result === undefined ? DONE : Promise.resolve(result)).then(slot.onValue, slot.onError);
     } catch (error) {
       Promise.reject(error).catch(slot.onError);
     }
@@ -421,7 +423,8 @@ export class Engine implements Admitter {
     this.slice.tick();
     if (task.state !== 'running' || task.place !== slot.position) this.releaseHeldSlot(slot, task);
     else if (!succeeded) this.fail(task, 'failed', value);
-    else if (task.details === undefined && this.mayHandOver()) this.handOver(slot, task, value);
+    else if (task.details?.key === undefined && this.mayHandOver())
+      this.handOver(slot, task, value);
     else this.settle(task, 'succeeded', value);
   }
 
@@ -432,16 +435,20 @@ export class Engine implements Admitter {
   }
 
   /**
-   * `settle` and `start` in one for plain tasks, when nobody could see the slot being free in
+   * `settle` and `start` in one for tasks without a key, when nobody could see the slot being free in
    * between. Handing it straight on saves about a third of the cost of a task.
    */
   private handOver(slot: Slot, task: Task, value: unknown): void {
-    const {client} = task;
+    const {client, details} = task;
+    // Cancelled only once the next has its timer, which can then share the host's timeout.
+    const timer = details?.timer;
+    if (details !== undefined) details.timer = undefined;
     this.reporter.succeeded++;
     client.settled(task, 'succeeded', value);
     if (this.backlog.size === 0 && client.reuse?.(task)) {
       this.occupy(slot, task, 1);
-      return this.call(slot); // Still in the async context that it needs.
+      this.call(slot); // Still in the async context that it needs.
+      return this.timerQueue?.cancel(timer);
     }
     task.state = 'settled';
     const next = this.backlog.takePlainAfter(task);
@@ -450,10 +457,11 @@ export class Engine implements Admitter {
       this.free(slot, task);
       client.refill?.();
     } else {
-      this.occupy(slot, next, 1);
+      this.occupy(slot, next, next.details === undefined ? 1 : ++next.details.attempt);
       this.reporter.reached(this.backlog.size);
       next.asyncContext!.runInAsyncScope(this.call, this, slot);
     }
+    this.timerQueue?.cancel(timer);
     this.depth--;
     if (next === undefined || this.owed) this.advance();
   }
@@ -494,6 +502,7 @@ export class Engine implements Admitter {
     this.atomically(() => {
       const abandoned = this.vacate(task);
       this.backlog.addDelayed(task);
+      task.client.delayed?.(task);
       this.limiter?.changed(task);
       if (delay > 0) this.setTimer(task, this.timers.now() + delay);
       else this.timeIsUp(task);
@@ -590,13 +599,28 @@ export class Engine implements Admitter {
     if (attempt > 0 && key !== undefined && !abandonedStillRuns) this.backlog.keys.release(task);
   }
 
+  /** Made on demand, like all that a short `map` does without. */
+  private get timers(): TimerQueue<Task | (() => void)> {
+    return (this.timerQueue ??= new TimerQueue(due =>
+      this.atomically(() => {
+        for (const subject of due) {
+          if (typeof subject === 'function') subject();
+          // `handOver` may have a timer yet to cancel, while a task moves a fake clock on.
+          else if (subject.details!.timer !== undefined) this.timeIsUp(subject);
+        }
+      }),
+    ));
+  }
+
   private setTimer(task: Task, at: number): void {
     task.details!.timer = this.timers.set(at, task);
   }
 
   private cancelTimer(task: Task): void {
-    this.timers.cancel(task.details!.timer);
-    task.details!.timer = undefined;
+    const details = task.details!;
+    if (details.timer === undefined) return;
+    this.timers.cancel(details.timer);
+    details.timer = undefined;
   }
 
   private becomeBusy(): void {

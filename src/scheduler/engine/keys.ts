@@ -20,7 +20,7 @@ export class Keys {
   private readonly records = new Map<Key, KeyRecord>();
   private turnCount = 0;
 
-  constructor(readonly limit: number) {}
+  constructor(private readonly limit: number) {}
 
   isInUse(key: Key): boolean {
     return this.records.has(key);

@@ -47,7 +47,7 @@ export class Reporter {
   private retries = 0;
   private timedOut = 0;
   /** By what they wait for; a number is the size to come down to. */
-  private readonly waits = new Map<number | 'idle' | 'noneRunning', Deferred<void>>();
+  private waits: Map<number | 'idle' | 'noneRunning', Deferred<void>> | undefined = undefined;
 
   get stats(): QueueStats {
     const {succeeded, failed, retries, timedOut} = this;
@@ -76,7 +76,8 @@ export class Reporter {
     task.times = unseen(now());
   }
 
-  timeStart(task: Task, hasWaited: boolean): void {
+  timeStart(task: Task): void {
+    const hasWaited = task.state === 'waiting' || task.state === 'awaitingRoom';
     const time = now();
     const times = (task.times = hasWaited ? (task.times ?? unseen(NaN)) : unseen(time));
     if (Number.isNaN(times.waitMs)) times.waitMs = time - times.addedAt;
@@ -96,15 +97,16 @@ export class Reporter {
 
   /** Resolves at the next `reached` of that state. */
   until(state: number | 'idle' | 'noneRunning'): Promise<void> {
-    let wait = this.waits.get(state);
+    let wait = (this.waits ??= new Map()).get(state);
     if (wait === undefined) this.waits.set(state, (wait = defer()));
     return wait.promise;
   }
 
   reached(state: number | 'idle' | 'noneRunning'): void {
-    if (this.waits.size === 0) return;
+    if (this.waits === undefined) return;
     this.waits.get(state)?.resolve();
     this.waits.delete(state);
+    if (this.waits.size === 0) this.waits = undefined;
   }
 
   emit(event: 'empty' | 'idle' | 'drained'): void {

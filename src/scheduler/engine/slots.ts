@@ -3,6 +3,7 @@
 // Invariant: a slot is reused only after its function has settled, so a late result can never be
 // taken for that of another task.
 
+import {shortLived} from '../../support/short-lived.js';
 import type {Permit} from '../limits/limit.js';
 import type {Attempt} from './attempt.js';
 import type {Task} from './task.js';
@@ -33,8 +34,8 @@ export class Slot {
     readonly position: number,
     finish: Finish,
   ) {
-    this.onValue = value => finish(this, true, value);
-    this.onError = error => finish(this, false, error);
+    this.onValue = shortLived(value => finish(this, true, value));
+    this.onError = shortLived(error => finish(this, false, error));
   }
 }
 

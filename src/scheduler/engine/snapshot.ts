@@ -1,12 +1,12 @@
 // A scheduler's `snapshot()`.
 
-import {now} from '../../host/clock.js';
+import {wholeMs} from '../../host/turn-meter.js';
 import type {SchedulerSnapshot} from '../types.js';
 import type {Engine} from './engine.js';
 import {idOf} from './task.js';
 
 export function snapshot(engine: Engine): SchedulerSnapshot {
-  const time = now();
+  const time = wholeMs();
   const pace = engine.describePace();
   return {
     size: engine.size,
@@ -19,7 +19,7 @@ export function snapshot(engine: Engine): SchedulerSnapshot {
       // JSON has no Infinity.
       priority: Math.max(-Number.MAX_VALUE, Math.min(task!.priority, Number.MAX_VALUE)),
       attempt: context!.attempt,
-      runningMs: Math.round(time) - startedAt,
+      runningMs: Math.max(0, (time - startedAt) | 0),
     })),
     ...(pace && {pace}),
   };

@@ -30,12 +30,14 @@ export interface Client {
   /** Its chance to submit more, after that event or a `retry`, and before the engine might report `idle`. */
   refill?(): void;
   /**
-   * A quick `refill` after a plain task has succeeded: puts its next input in the same record and
+   * A quick `refill` after a task without a key has succeeded: puts its next input in the same record and
    * returns true, if it has one at hand. Must not call user code.
    */
   reuse?(task: Task): boolean;
   /** Its `limit` may have changed. Must not call user code. */
   concurrencyChanged?(): void;
+  /** A task has begun its retry delay. */
+  delayed?(task: Task): void;
   /** A task that was `awaitingRoom` has been accepted. */
   admitted?(task: Task): void;
   /** The scheduler was cleared while this task was running or `awaitingRoom`. */

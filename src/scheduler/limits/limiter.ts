@@ -18,7 +18,7 @@ export class Limiter implements LimitHost {
   private keys: KeyLimits | undefined = undefined;
   private readonly pace: Limit | undefined = undefined;
   /** When a start was last allowed. */
-  private time = NaN;
+  time = NaN;
 
   constructor(
     private readonly engine: LimiterHost,
@@ -98,7 +98,8 @@ export class Limiter implements LimitHost {
 
   /** Comes straight after `allows`. */
   charge(task: Task): Permit | undefined {
-    const [cost, timeout] = [costOf(task), task.details?.policy?.timeout];
+    const cost = costOf(task);
+    const timeout = task.details?.policy?.timeout;
     const permits = this.overall.charge(cost, this.time, timeout);
     const state = this.keys?.find(keyOf(task));
     if (state === undefined) return permits;

@@ -15,27 +15,37 @@ interface Window extends RateLimit {
 /** Sums of fractional costs are inexact: 0.1 + 0.2 must still fit a limit of 0.3. */
 const TOLERANCE = 1 + 1e-12;
 
-/** A start, or with a `count` of 0 what one has turned out to cost on top. */
-class Entry implements Permit {
+/** Beyond so many starts in a window, those of one millisecond share an entry, which saves the collector. */
+const MANY = 1024;
+
+/** Starts, or with a `count` of 0 what one has turned out to cost on top. */
+interface Entry {
+  readonly index: number;
+  readonly openedAt: number;
+  at: number;
+  cost: Cost;
+  count: number;
+  next: Entry | undefined;
+}
+
+/** What one attempt has in an entry. */
+class Charge implements Permit {
   sibling: Permit | undefined = undefined;
-  next: Entry | undefined = undefined;
-  excess: Entry | undefined = undefined;
+  excess: Charge | undefined = undefined;
 
   constructor(
     private readonly limits: RateLimits,
-    readonly index: number,
-    public at: number,
+    readonly entry: Entry,
     public cost: Cost,
-    public count: number,
   ) {}
 
   refund(): void {
-    this.limits.revise(this, 0, 0, this.at);
+    this.limits.lower(this, 0, 1, this.entry.at);
   }
 
   /** Dated from now, so the limit holds wherever in the function its request was sent. */
   called(time: number): void {
-    this.at = time;
+    this.entry.at = time;
   }
 
   checkCost(cost: Cost): void {
@@ -46,6 +56,8 @@ class Entry implements Permit {
     this.limits.correct(this, cost);
   }
 }
+
+const minus = (a: number, b: number): number => a - b;
 
 export class RateLimits implements Limit {
   private windows: Window[] = [];
@@ -64,7 +76,8 @@ export class RateLimits implements Limit {
     this.windows = limits.map(({limit, interval, weighted, unit, burst}) => {
       const bucket = burst === undefined ? undefined : new TokenBucket(burst, interval / limit);
       const window = {limit, interval, weighted, unit, bucket, used: 0, oldest: undefined};
-      for (let entry = this.first; entry; entry = entry.next) this.include(window, entry);
+      for (let entry = this.first; entry; entry = entry.next)
+        this.include(window, entry, weigh(window, entry.cost, entry.count));
       return window;
     });
     return this;
@@ -92,20 +105,41 @@ export class RateLimits implements Limit {
     return until > time ? until : undefined;
   }
 
-  charge(cost: Cost, time: number, _timeout?: number, count = 1): Entry {
-    const entry = new Entry(this, this.count++, time, cost, count);
-    if (this.last) this.last.next = entry;
-    this.last = entry;
-    let needed = this.count - this.spare;
-    for (const window of this.windows) needed = Math.min(needed, this.include(window, entry));
-    let first = this.first ?? entry;
+  charge(cost: Cost, time: number, _timeout?: number, count = 1): Charge {
+    const entry = this.entryFor(cost, time);
+    entry.cost = entry.cost === 0 ? cost : (entry.cost as number) + (cost as number);
+    entry.count += count;
+    for (const window of this.windows) this.include(window, entry, weigh(window, cost, count));
+    return new Charge(this, entry, cost);
+  }
+
+  private entryFor(cost: Cost, time: number): Entry {
+    const {last} = this;
+    let needed = this.count + 1 - this.spare;
+    let mayShare =
+      typeof cost === 'number' && typeof last?.cost === 'number' && time - last.openedAt < 1;
+    for (const {oldest, used, weighted} of this.windows) {
+      needed = Math.min(needed, oldest?.index ?? Infinity);
+      mayShare &&= oldest !== undefined && (weighted ? this.count - oldest.index : used) > MANY;
+    }
+    if (mayShare && this.windows.length > 0) return ((last!.at = time), last!);
+    const entry = {
+      index: this.count++,
+      openedAt: time,
+      at: time,
+      cost: 0,
+      count: 0,
+      next: undefined,
+    };
+    if (last) last.next = entry;
+    let first: Entry = this.first ?? entry;
     while (first.index < needed && first !== entry) {
       const {next} = first;
       first.next = undefined; // Or an attempt that hangs would keep every later entry.
       first = next!;
     }
     this.first = first;
-    return entry;
+    return (this.last = entry);
   }
 
   forgottenAt(): number {
@@ -121,13 +155,13 @@ export class RateLimits implements Limit {
   }
 
   /** What was charged first is kept first, and what does not fit in that is charged as of now. */
-  correct(start: Entry, cost: Cost): void {
+  correct(start: Charge, cost: Cost): void {
     const time = this.host.now();
     let [last, rest] = [start, cost];
-    for (let entry: Entry | undefined = start; entry; entry = entry.excess) {
-      const kept = combine(entry.cost, rest, Math.min);
-      rest = combine(rest, kept, (a, b) => a - b);
-      this.revise((last = entry), kept, entry.count, time);
+    for (let charge: Charge | undefined = start; charge; charge = charge.excess) {
+      const kept = combine(charge.cost, rest, Math.min);
+      rest = combine(rest, kept, minus);
+      this.lower((last = charge), kept, 0, time);
     }
     if (typeof rest === 'number' ? rest > 0 : Object.values(rest).some(Boolean)) {
       last.excess = this.charge(rest, time, undefined, 0);
@@ -135,21 +169,23 @@ export class RateLimits implements Limit {
     this.host.wake();
   }
 
-  revise(entry: Entry, cost: Cost, count: number, time: number): void {
+  /** Takes a charge down to `cost`, and `starts` off its entry's count. */
+  lower(charge: Charge, cost: Cost, starts: number, time: number): void {
+    const {entry} = charge;
+    const freed = combine(charge.cost, cost, minus);
     for (const window of this.windows) {
-      const change = weigh(window, cost, count) - weigh(window, entry.cost, entry.count);
-      if (entry.index >= (window.oldest?.index ?? Infinity)) window.used += change;
-      window.bucket?.take(change, time);
+      const weight = weigh(window, freed, starts);
+      if (entry.index >= (window.oldest?.index ?? Infinity)) window.used -= weight;
+      window.bucket?.take(-weight, time);
     }
-    entry.cost = cost;
-    entry.count = count;
+    entry.cost = combine(entry.cost, freed, minus);
+    entry.count -= starts;
+    charge.cost = cost;
   }
 
-  /** Returns the index of the window's oldest entry. */
-  private include(window: Window, entry: Entry): number {
-    const weight = weigh(window, entry.cost, entry.count);
+  private include(window: Window, entry: Entry, weight: number): void {
     window.used += weight;
     window.bucket?.take(weight, entry.at);
-    return (window.oldest ??= entry).index;
+    window.oldest ??= entry;
   }
 }

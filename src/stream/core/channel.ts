@@ -42,6 +42,8 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   abortLinks: readonly AbortLink[];
   /** The writer found the buffer full and is waiting to be woken. */
   holding = false;
+  /** The writer will wake the reader itself. */
+  private corked = false;
 
   constructor(
     readonly writer?: Peer,
@@ -105,8 +107,19 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
     this.pushed++;
     // A reader that has left earlier values lying waits for something else, which will wake it. A
     // value from outside always asks, since the host may have dropped that.
-    if (this.values.length === 1 || this.writer === undefined) this.reader?.wake();
+    if ((this.values.length === 1 && !this.corked) || this.writer === undefined)
+      this.reader?.wake();
     this.observer?.appended();
+  }
+
+  /** Values that are added until `uncork` wake no reader. */
+  cork(): void {
+    this.corked = true;
+  }
+
+  uncork(): void {
+    if (this.corked && this.values.length > 0) this.reader?.wake();
+    this.corked = false;
   }
 
   take(): T {

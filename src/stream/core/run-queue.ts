@@ -3,6 +3,7 @@
 
 import {TimeSlice} from '../../host/time-slice.js';
 import {turnMeter} from '../../host/turn-meter.js';
+import {shortLived} from '../../support/short-lived.js';
 
 /** A stage, as far as taking turns goes. The fields are the run queue's own. */
 export interface Runnable {
@@ -21,26 +22,30 @@ export class RunQueue {
   private draining = false;
   private first: Runnable | undefined = undefined;
   private last: Runnable | undefined = undefined;
-  private readonly whenDrained = new Set<() => void>();
-  private readonly drainLater = (): void => this.drain();
+  private whenDrained: Set<() => void> | undefined = undefined;
+  private readonly drainLater = shortLived((): void => this.drain());
 
   /**
    * The run queue for a new stage. Pipelines that it merges share one, so neither starves the other.
    */
-  static shared(stage: Runnable, upstream: readonly Runnable[]): RunQueue {
-    const queues = [...new Set(upstream.map(each => each.runQueue))];
-    const [runQueue = new RunQueue(), ...others] = queues.sort(
-      (a, b) => b.stages.length - a.stages.length,
-    );
-    runQueue.stages.push(stage);
-    for (const other of others) {
-      for (const each of other.stages.splice(0)) {
-        runQueue.stages.push(each);
-        each.runQueue = runQueue;
-      }
-      for (let each = other.shift(); each; each = other.shift()) each.wake();
+  static shared(stage: Runnable, inputs: readonly {writer?: Runnable | undefined}[]): RunQueue {
+    let shared: RunQueue | undefined;
+    for (const {writer} of inputs)
+      if (writer) shared = shared?.join(writer.runQueue) ?? writer.runQueue;
+    (shared ??= new RunQueue()).stages.push(stage);
+    return shared;
+  }
+
+  /** The larger takes over the stages of the smaller. */
+  private join(other: RunQueue): RunQueue {
+    if (other === this) return this;
+    if (other.stages.length > this.stages.length) return other.join(this);
+    for (const each of other.stages.splice(0)) {
+      this.stages.push(each);
+      each.runQueue = this;
     }
-    return runQueue;
+    for (let each = other.shift(); each; each = other.shift()) each.wake();
+    return this;
   }
 
   get hasWork(): boolean {
@@ -59,7 +64,7 @@ export class RunQueue {
 
   /** Calls back once no stage has anything to do. */
   afterDrain(callback: () => void): void {
-    this.whenDrained.add(callback);
+    (this.whenDrained ??= new Set()).add(callback);
   }
 
   drain(): void {
@@ -71,9 +76,9 @@ export class RunQueue {
     this.draining = false;
     if (this.first !== undefined) return this.slice.renew();
     turnMeter.idle();
-    if (this.whenDrained.size === 0) return;
-    const callbacks = [...this.whenDrained];
-    this.whenDrained.clear();
+    const callbacks = this.whenDrained;
+    if (callbacks === undefined) return;
+    this.whenDrained = undefined;
     for (const callback of callbacks) callback();
   }
 

@@ -73,19 +73,21 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     readonly inputs: readonly StageChannel<In>[],
     outputCount: number,
   ) {
-    if (inputs.some(input => input.reader) || new Set(inputs).size < inputs.length) {
+    if (
+      inputs.some(input => input.reader) ||
+      (inputs.length > 1 && new Set(inputs).size < inputs.length)
+    ) {
       throw new TypeError('The queue is already piped: it has one reader. Use clone() for more.');
     }
     this.input = inputs[0]!;
-    this.runQueue = RunQueue.shared(
-      this,
-      inputs.flatMap(input => input.writer ?? []),
-    );
-    this.abortLinks = [...new Set(inputs.flatMap(input => input.abortLinks))];
-    this.outputs = Array.from(
-      {length: outputCount},
-      () => new Channel<unknown, Stage>(this, this.abortLinks),
-    );
+    this.runQueue = RunQueue.shared(this, inputs);
+    this.abortLinks =
+      inputs.length === 1
+        ? this.input.abortLinks
+        : [...new Set(inputs.flatMap(input => input.abortLinks))];
+    const outputs: StageChannel<unknown>[] = (this.outputs = []);
+    while (outputs.length < outputCount)
+      outputs.push(new Channel<unknown, Stage>(this, this.abortLinks));
     for (const link of this.abortLinks) link.check();
     for (const link of this.abortLinks) link.hold();
     for (const input of inputs) input.attachReader(this);
@@ -100,18 +102,22 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     this.runQueue.add(this);
   }
 
+  /** Has the operator move values. To be called in `asyncContext`. */
+  work(): void {
+    if (!this.isOpen) return;
+    try {
+      this.operator.work();
+    } catch (error) {
+      this.failedCount++;
+      this.fail(error);
+    }
+    if (this.runQueue.slice.spent) this.wake();
+  }
+
   step(): void {
     const {operator} = this;
-    if (this.isOpen) {
-      try {
-        if (this.asyncContext === undefined) operator.work();
-        else this.asyncContext.runInAsyncScope(operator.work, operator);
-      } catch (error) {
-        this.failedCount++;
-        this.fail(error);
-      }
-      if (this.runQueue.slice.spent) this.wake();
-    }
+    if (this.asyncContext === undefined) this.work();
+    else this.asyncContext.runInAsyncScope(this.work, this);
     if ((!this.isOpen || operator.exhausted) && !operator.busy && !this.isFinished) this.finish();
   }
 
@@ -158,8 +164,10 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
       if (value === PENDING || value === END) return value === END;
       output.put(value);
       // Reading an array takes no time to speak of, so a run of its items needs no checks between.
-      for (let room = output.room; room > 0 && reader.hasItem; room--)
-        output.put(reader.nextItem());
+      if (reader.hasItem) {
+        for (let room = output.room; room > 0 && reader.hasItem; room--)
+          output.put(reader.nextItem());
+      }
       this.runQueue.slice.tick();
     }
     return false;

@@ -6,7 +6,7 @@ import {checkFunction, checkIterable, checkObject, wrongType} from '../../suppor
 import {RingBuffer} from '../../support/ring-buffer.js';
 import type {StageChannel} from '../core/stage.js';
 import {forward} from './route.js';
-import {Scheduled, type StageOptions} from './scheduled.js';
+import {Scheduled, STAGE_OPTIONS, type StageOptions} from './scheduled.js';
 
 export interface ExpandOptions<T, U> extends StageOptions<T> {
   /** The further values that a result leads to. It is not asked about `undefined`. */
@@ -31,7 +31,7 @@ export class Expand<T, U> extends Scheduled<T> {
     options: ExpandOptions<T, U>,
   ) {
     checkFunction('next', checkObject('options', options).next);
-    super('expand', input, 1, forward, fn, options, 'next');
+    super('expand', input, 1, forward, fn, options, [...STAGE_OPTIONS, 'next']);
     this.follow = options.next;
     this.idOf = options.id;
   }
@@ -87,6 +87,10 @@ export class Expand<T, U> extends Scheduled<T> {
     this.frontier.clear();
     this.ids.clear();
     super.flush();
+  }
+
+  protected override hasMore(): boolean {
+    return this.frontier.length > 0 || super.hasMore();
   }
 
   /** The input may be endless, so it is read only as far ahead as any stage's. */

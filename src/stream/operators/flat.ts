@@ -2,12 +2,13 @@
 
 import {captureContext} from '../../host/async-context.js';
 import {isSource, SourceReader} from '../../host/source-reader.js';
+import {shortLived} from '../../support/short-lived.js';
 import {Operator} from '../core/operator.js';
 import type {Activity, StageChannel} from '../core/stage.js';
 
 export class Flat extends Operator {
   private reader: SourceReader<unknown> | undefined = undefined;
-  private readonly ready = (): void => this.stage.wake();
+  private readonly ready = shortLived((): void => this.stage.wake());
 
   constructor(input: StageChannel<unknown>) {
     super('flat', [input], 1);

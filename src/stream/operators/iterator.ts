@@ -26,7 +26,8 @@ class Reader<T> extends Operator<T> {
     const request = defer<IteratorResult<T>>();
     this.requests.push(request);
     if (this.stage.isFinished) this.flush();
-    else this.stage.wake();
+    // Otherwise the next value or the end wakes it.
+    else if (this.stage.input.ready || this.stage.input.ended) this.stage.wake();
     return request.promise;
   }
 

@@ -9,9 +9,11 @@ import {
   readWork,
   type Thrown,
   toOptions,
+  WORK_OPTIONS,
   type WorkOptions,
 } from '../../scheduler/index.js';
 import {checkFunction, optional} from '../../support/check.js';
+import {shortLived} from '../../support/short-lived.js';
 import {Operator} from '../core/operator.js';
 import type {Activity, StageChannel} from '../core/stage.js';
 import {branch, checkBranch, type Route} from './route.js';
@@ -21,6 +23,7 @@ export interface StageOptions<T> extends WorkOptions<T> {
   onError?: ((error: Thrown, value: T) => unknown) | undefined;
 }
 
+export const STAGE_OPTIONS = [...WORK_OPTIONS, 'onError'];
 const DEFAULT_CONCURRENCY = 8;
 
 export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
@@ -41,17 +44,17 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     private readonly route: Route,
     private readonly fn: (value: T, context: AttemptContext) => unknown,
     given: StageOptions<T> | number | undefined,
-    ...ownOptions: string[]
+    known = STAGE_OPTIONS,
   ) {
     checkFunction('callback', fn);
     const options = toOptions(given);
-    const work = readWork(options, 'onError', ...ownOptions);
+    const work = readWork(options, known);
     const onError = optional(checkFunction, 'onError', options.onError);
-    super(work.name ?? name, [input], outputCount);
+    super((work.name ??= name), [input], outputCount);
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
     this.isKeyed = work.key !== undefined;
-    this.feeder = new Feeder(this, {...work, name: this.stage.name}, DEFAULT_CONCURRENCY);
+    this.feeder = new Feeder(this, work, DEFAULT_CONCURRENCY);
     this.stage.asyncContext = this.feeder.asyncContext;
   }
 
@@ -122,7 +125,9 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
 
   refill(): void {
     const {runQueue} = this.stage;
-    this.failMisrouted();
+    if (this.misrouted.length > 0) this.failMisrouted();
+    // With nothing to take and more results to come, a step would do nothing.
+    if (this.feeder.submitted > 0 && !this.hasMore()) return;
     this.stage.wake();
     runQueue.drain();
     // More values may be on their way here, held up only by a turn of the event loop.
@@ -141,6 +146,10 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
 
   private failMisrouted(): void {
     while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
+  }
+
+  protected hasMore(): boolean {
+    return this.stage.input.ready || this.feeder.hasReadAhead;
   }
 
   /** Whether it may take on another value, as far as it alone is concerned. */
@@ -176,9 +185,9 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     this.stage.wake();
   }
 
-  private readonly stopExpecting = (): void => {
+  private readonly stopExpecting = shortLived((): void => {
     if (!this.expecting) return;
     this.expecting = false;
     this.feeder.engine.expect(-1);
-  };
+  });
 }

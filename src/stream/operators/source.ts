@@ -1,16 +1,20 @@
 // `Superqueue.from`: reads a source, but only once its queue is being read.
 
 import {captureContext} from '../../host/async-context.js';
+import {afterMicrotasks} from '../../host/event-loop.js';
 import {type Source, SourceReader} from '../../host/source-reader.js';
+import {turnMeter} from '../../host/turn-meter.js';
+import {shortLived} from '../../support/short-lived.js';
 import {Operator} from '../core/operator.js';
 import type {Activity} from '../core/stage.js';
 
 export class From<T> extends Operator<T> {
   private readonly reader: SourceReader<unknown>;
   private ended = false;
+  private isFlushDue = false;
 
   constructor(source: Source<T>) {
-    const reader = new SourceReader<unknown>(source, () => this.stage.wake());
+    const reader = new SourceReader<unknown>(source, () => this.arrived());
     super('from', [], 1);
     this.reader = reader;
     this.stage.asyncContext = captureContext();
@@ -33,8 +37,28 @@ export class From<T> extends Operator<T> {
     this.reader.close(cause);
   }
 
-  private readonly wanted = (): boolean => {
+  /**
+   * A read has ended, in the async context that began it. The next is begun here, without a step. A source
+   * that is quick gets to fill the buffer before its reader is woken, so that later stages work in runs.
+   */
+  private arrived(): void {
+    const {stage} = this;
+    const output = stage.outputs[0]!;
+    if (turnMeter.isStreaming && (this.isFlushDue ||= afterMicrotasks(this.flushOutput)))
+      output.cork();
+    stage.work();
+    if (this.reader.reading) return;
+    output.uncork();
+    if (this.ended) stage.wake();
+  }
+
+  private readonly flushOutput = shortLived((): void => {
+    this.isFlushDue = false;
+    this.stage.outputs[0]!.uncork();
+  });
+
+  private readonly wanted = shortLived((): boolean => {
     const {reader, observer, paused} = this.stage.outputs[0]!;
     return reader !== undefined || (observer?.wantsValue === true && !paused);
-  };
+  });
 }

@@ -307,3 +307,9 @@ test.each([{retryDelay: () => NaN}, {retryDelay: () => undefined}, {retryIf: asy
     ]);
   },
 );
+
+test('a task that moves the fake clock on does not time out the one before it', async () => {
+  const queue = new Queue({timeout: 10});
+  const results = queue.addAll([() => 1, () => void jest.advanceTimersByTime(20)]);
+  expect([await results, queue.stats.processed, queue.active]).toEqual([[1, undefined], 2, 0]);
+});

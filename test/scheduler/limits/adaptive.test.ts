@@ -82,7 +82,8 @@ describe('a pace', () => {
 
   test('with `perKey`, slows and pauses one key alone, and then forgets it', async () => {
     const scheduler = new Scheduler({pace: adaptive({perKey: true, pushback: () => 3000})});
-    for (const key of ['a', undefined]) await scheduler.add(throwBoom, {key}).catch(() => {});
+    for (const key of ['a', undefined])
+      await scheduler.addAll([() => {}, throwBoom], {key}).catch(() => {});
     const views = ['a', undefined, 'b'].map(key => track(scheduler.add(() => {}, {key})));
     expect(paceOf(scheduler)).toMatchObject({key: 'a', perSecond: expect.any(Number)});
     await advance(600_000);

@@ -185,3 +185,20 @@ test('stages and map have setCost too, which only checks where there is no limit
   expect(await new Scheduler().add(free)).toBe(0);
   await expect(new Scheduler().add(({setCost}) => setCost(boom))).rejects.toThrow(TypeError);
 });
+
+test('a large limit is exact too, through setCost and a change of limits', async () => {
+  const scheduler = new Scheduler({rateLimit: {limit: 3000, interval: 1000}});
+  scheduler.addAll(
+    range(3001).map(
+      n =>
+        ({setCost}) =>
+          n >= 2000 && setCost(3),
+    ),
+  );
+  await advance(0);
+  expect(scheduler.size).toBe(1);
+  scheduler.rateLimit = {limit: 5000, interval: 1000, weighted: true};
+  expect(scheduler.size).toBe(1);
+  scheduler.rateLimit = {limit: 5001, interval: 1000, weighted: true};
+  expect(scheduler.size).toBe(0);
+});

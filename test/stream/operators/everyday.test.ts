@@ -17,9 +17,8 @@ test('filter and tap keep order, and pass undefined like any value', async () =>
 test.each(['filter', 'tap'])(
   'an async callback of %s is an error that points to upipe',
   async name => {
-    const result = Superqueue.from([1])
-      [name](async () => throwBoom())
-      .collect();
+    const queue = Superqueue.from([1]);
+    const result = queue[name](async () => throwBoom()).collect();
     await expect(result).rejects.toThrow(new RegExp(`\`${name}\`.*\`upipe\``));
     expect(() => Superqueue.from([1])[name]()).toThrow('`callback`');
   },
