@@ -4,7 +4,7 @@ import {readdirSync} from 'node:fs';
 
 const inFolder = folder =>
   readdirSync(folder, {recursive: true})
-    .filter(name => name.endsWith('.test.ts'))
+    .filter(name => name.endsWith('.test.ts') && name !== 'polyfills.test.ts') // That reloads modules.
     .map(name => `./${folder}/${name}`);
 const files = ['test/support', 'test/host', 'test/scheduler', 'test/stream'].flatMap(inFolder);
 files.push('./test/bad-input.test.ts', ...inFolder('test/properties'));

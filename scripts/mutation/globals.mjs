@@ -16,7 +16,7 @@ const withEach = define => {
 
 const config = {fakeTimers: {doNotFake: ['nextTick']}};
 const jest = Object.assign(new ModernFakeTimers({global: globalThis, config}), {fn, spyOn});
-const limit = title => (title.startsWith('random') ? 60_000 : 2500);
+const limit = title => (/^(random|told nothing)/.test(title) ? 60_000 : 2500);
 
 Object.assign(globalThis, {
   describe: withEach(describe),

@@ -60,13 +60,18 @@ export class Backlog {
   peek(): Task | undefined {
     for (;;) {
       const task = this.size === this.plain.size ? this.plain.peek() : this.best();
-      if (task === undefined) return task;
-      const {client} = task;
-      const owner = client.running < client.limit ? this.heldBackBy(task) : client;
-      if (owner === undefined) return task;
-      this.parked ??= [new Parking(), new Parking(), new Parking()];
-      this.parked[isRetry(task) ? 2 : keyOf(task) === undefined ? 0 : 1].park(task, owner);
+      if (task === undefined || !this.parks(task)) return task;
     }
+  }
+
+  /** Parks the task if its client or its key holds it back. Returns whether so. */
+  private parks(task: Task): boolean {
+    const {client} = task;
+    const owner = client.running < client.limit ? this.heldBackBy(task) : client;
+    if (owner === undefined) return false;
+    this.parked ??= [new Parking(), new Parking(), new Parking()];
+    this.parked[isRetry(task) ? 2 : keyOf(task) === undefined ? 0 : 1].park(task, owner);
+    return true;
   }
 
   /**
@@ -107,16 +112,17 @@ export class Backlog {
     return this.parked?.flatMap(parking => parking.toArray()) ?? [];
   }
 
+  private first(kind: 0 | 1 | 2, line: PriorityLine<Task> | undefined): Task | undefined {
+    return this.parked === undefined ? line?.peek() : this.parked[kind].best(line?.peek());
+  }
+
   private best(): Task | undefined {
-    const {parked} = this;
-    let task = this.plain.peek();
-    let keyed = this.keyed?.turns.peek();
-    let retry = this.retries.peek();
-    if (parked !== undefined) {
-      task = parked[0].best(task);
-      keyed = parked[1].best(keyed);
-      retry = parked[2].best(retry);
-    }
+    let task = this.first(0, this.plain);
+    let keyed = this.first(1, this.keyed?.turns);
+    // A key that is held back must not stand in for the next one in the comparison by age.
+    while (keyed && keyed.priority === task?.priority && this.parks(keyed))
+      keyed = this.first(1, this.keyed!.turns);
+    const retry = this.first(2, this.retries);
     if (keyed && (!task || (keyed.priority - task.priority || task.place - keyed.place) > 0)) {
       task = keyed;
     }

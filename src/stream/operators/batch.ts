@@ -19,7 +19,7 @@ import type {StageChannel} from '../core/stage.js';
 /** Whether a batch of `size` values, the first of which came at `startTime`, is complete. */
 export type BatchPredicate = (size: number, startTime: number) => boolean;
 
-export interface BatchOptions<T = never> {
+export interface BatchOptions<T = unknown> {
   /** What a value counts toward `maxWeight`. The two go together. */
   weight?: ((value: T) => number) | undefined;
   /** A batch closes before the value that would take it past this. A heavier value goes alone. */
