@@ -17,6 +17,7 @@ buildSync({
     resolveDir: '.',
   },
   bundle: true,
+  keepNames: true,
   platform: 'node',
   target: 'node20',
   external: ['expect', 'jest-mock', '@jest/fake-timers', 'fast-check', '@sinonjs/fake-timers'],

@@ -1,7 +1,11 @@
-import {existsSync, readFileSync} from 'node:fs';
+import {existsSync, mkdtempSync, readFileSync, rmSync} from 'node:fs';
+import {tmpdir} from 'node:os';
 import {dirname, join} from 'node:path';
 import {node, root} from './run';
 import {compile, pages, samples, save} from './samples';
+
+const folder = mkdtempSync(join(tmpdir(), 'superqueue-'));
+afterAll(() => rmSync(folder, {recursive: true}));
 
 const ofKind = wanted => samples.filter(({kind}) => kind === wanted);
 
@@ -19,7 +23,10 @@ test('the samples, and the type tests, compile', async () => {
 });
 
 test.concurrent.each(ofKind('program'))('$name prints what it says', async sample => {
-  expect(await node([compile(sample)])).toMatchObject({code: 0, stdout: sample.output});
+  expect(await node([compile(sample)], {cwd: mkdtempSync(join(folder, 'sample-'))})).toMatchObject({
+    code: 0,
+    stdout: sample.output,
+  });
 });
 
 test.each(ofKind('jest'))('$name passes in a Jest project of its own', async sample => {
@@ -32,12 +39,21 @@ test.each(ofKind('jest'))('$name passes in a Jest project of its own', async sam
   expect([code, stderr]).toEqual([0, expect.stringMatching(/Tests: +\d+ passed/)]);
 });
 
-test('links lead somewhere', () => {
-  const targets = pages.flatMap(page =>
-    [...readFileSync(join(root, page), 'utf8').matchAll(/\]\((?!https?:)([^)#]+)/g)].map(
-      ([, link]) => join(root, dirname(page), link),
+test('links lead to a file, and to a heading in it', () => {
+  const links = pages.flatMap(page =>
+    [...readFileSync(join(root, page), 'utf8').matchAll(/\]\((?!https?:)([^)#]*)#?([^)]*)\)/g)].map(
+      ([, file, anchor]) => [file ? join(root, dirname(page), file) : join(root, page), anchor],
     ),
   );
-  expect(targets.length).toBeGreaterThan(pages.length);
-  expect(targets.filter(target => !existsSync(target))).toEqual([]);
+  const anchorsOf = file =>
+    [...readFileSync(file, 'utf8').matchAll(/^#+ (.*)/gm)].map(([, title]) =>
+      title
+        .toLowerCase()
+        .replace(/[^\w -]/g, '')
+        .replaceAll(' ', '-'),
+    );
+  const isBroken = ([file, anchor]) =>
+    !existsSync(file) || (anchor && !anchorsOf(file).includes(anchor));
+  expect(links.length).toBeGreaterThan(pages.length);
+  expect(links.filter(isBroken)).toEqual([]);
 });

@@ -40,8 +40,6 @@ export interface Settings {
   limits?: LimitOptions | undefined;
 }
 
-const DONE = Promise.resolve();
-
 export class Engine implements Admitter {
   readonly reporter = new Reporter();
 
@@ -396,23 +394,20 @@ export class Engine implements Admitter {
   private call(slot: Slot): void {
     const task = slot.task!;
     const timeout = task.details?.policy?.timeout;
-    // A limiter has just read the clock, unless listeners have run since.
-    const deadline =
-      timeout &&
-      timeout +
-        (this.reporter.followsTasks
-          ? this.timers.now()
-          : (this.limiter?.time ?? this.timers.now()));
+    const deadline = timeout === undefined ? undefined : this.startTime() + timeout;
     slot.inProgress = true;
     try {
-      const result = task.client.run(task, slot.context!);
-      // A callback that returns nothing needs no promise of its own.
-      (result === undefined ? DONE : Promise.resolve(result)).then(slot.onValue, slot.onError);
+      Promise.resolve(task.client.run(task, slot.context!)).then(slot.onValue, slot.onError);
     } catch (error) {
       Promise.reject(error).catch(slot.onError);
     }
     // Set after the call, so that a timer of the task's own that is due at the same moment wins.
     if (deadline !== undefined && task.state === 'running') this.setTimer(task, deadline);
+  }
+
+  /** A limiter has just read the clock, unless listeners have run since. */
+  private startTime(): number {
+    return this.limiter && !this.reporter.followsTasks ? this.limiter.time : this.timers.now();
   }
 
   /** The function in this slot has settled. */
