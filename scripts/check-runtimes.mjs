@@ -22,7 +22,7 @@ for (const [source, command, ...args] of [
   ['node@20', 'node'],
   ['node@24', 'node'],
   ['bun@1', 'bun'],
-  ['deno@2', 'deno', 'run', '--no-lock', '--allow-read', '--allow-write'],
+  ['deno@2', 'deno', 'run', '--no-lock', '--allow-read', '--allow-write', '--allow-sys'],
 ]) {
   const path = runtime(source, command);
   assert.equal(run(folder, path, ...args, 'smoke.mjs'), 'ok');

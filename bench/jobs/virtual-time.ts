@@ -14,6 +14,10 @@ export function seeded(seed: number): () => number {
   };
 }
 
+/** A tick that is queued from a microtask runs once no microtask is left. */
+const microtasks = (): Promise<unknown> =>
+  Promise.resolve().then(() => new Promise(resolve => nextTick(resolve)));
+
 /** Runs what `start` sets going for `ms`. `Math.random` is seeded meanwhile, for everyone's jitter. */
 export async function inVirtualTime(ms: number, seed: number, start: () => void): Promise<void> {
   const {random} = Math;
@@ -25,11 +29,8 @@ export async function inVirtualTime(ms: number, seed: number, start: () => void)
   try {
     start();
     setTimeout(() => {}, ms);
-    for (; clock.now < ms; clock.next()) {
-      // A tick that is queued from a microtask runs once no microtask is left.
-      await Promise.resolve();
-      await new Promise(resolve => nextTick(resolve));
-    }
+    // It ends with no microtask left, or the client would go on in the next run's time.
+    for (await microtasks(); clock.now < ms; await microtasks()) clock.next();
   } finally {
     clock.uninstall();
     Math.random = random;
