@@ -103,7 +103,8 @@ export class TimerQueue<T> {
     const {run} = this;
     void Promise.resolve().then(() => (run.isOver = true));
     const first = this.firstBatch();
-    this.setSpare(first === armed ? undefined : first);
+    // The spare outlives a batch that is cancelled, and then sees to the next.
+    this.setSpare(first === armed && this.batches.size === 1 ? undefined : first);
   }
 
   private setSpare(batch: Batch<T> | undefined): void {

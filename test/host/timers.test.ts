@@ -98,6 +98,23 @@ test.each([
 describe('after the host has dropped its timeouts', () => {
   beforeEach(() => void jest.useFakeTimers({now: 0}));
 
+  test('a timer behind others still fires when those have fired or been cancelled', async () => {
+    const fired = [];
+    const timers = new TimerQueue(due => fired.push(...due));
+    timers.set(timers.now() + 2000, 'last');
+    await advance(1);
+    jest.clearAllTimers();
+    timers.set(timers.now() + 1, 'first');
+    const second = timers.set(timers.now() + 5, 'second');
+    jest.clearAllTimers();
+    await advance(0);
+    timers.renew();
+    await advance(2);
+    timers.cancel(second);
+    await advance(2000);
+    expect(fired).toEqual(['first', 'last']);
+  });
+
   test('a later timeout does not depend on them', async () => {
     const scheduler = new Scheduler({timeout: 400});
     const first = track(scheduler.add(never));
