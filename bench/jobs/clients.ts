@@ -23,7 +23,13 @@ function obey(stop: () => unknown, go: () => unknown): (error: unknown) => void 
   };
 }
 
+/** Bottleneck leaves a rejection of its own unhandled when a job that expired is retried. */
+function tolerateBottleneck(reason: unknown): void {
+  if (!(reason instanceof Bottleneck.BottleneckError)) throw reason;
+}
+
 export async function loadClients(): Promise<Record<string, Client>> {
+  process.on('unhandledRejection', tolerateBottleneck);
   const [{default: PQueue}, {default: pRetry}] = await Promise.all([
     import('p-queue-9'),
     import('p-retry'),
