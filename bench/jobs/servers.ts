@@ -13,17 +13,17 @@ export interface Server {
   perSecond?(): number;
 }
 
-const sleep = (ms: number): Promise<void> =>
+export const sleep = (ms: number): Promise<void> =>
   new Promise(resolve => setTimeout(resolve, Math.round(ms)));
 
 /** With this mean, and a standard deviation of about 30% of it. */
-function noisy(mean: number): number {
+export function noisy(mean: number): number {
   const normal =
     Math.sqrt(-2 * Math.log(1 - Math.random())) * Math.cos(2 * Math.PI * Math.random());
   return mean * Math.exp(0.3 * normal - 0.045);
 }
 
-const refuse = (status: number, headers = {}): Promise<never> =>
+export const refuse = (status: number, headers = {}): Promise<never> =>
   // An Error without the cost of a stack.
   Promise.reject(Object.assign(Object.create(Error.prototype), {status, headers}));
 
