@@ -5,7 +5,7 @@ import {Scheduler, Superqueue} from 'superqueue';
 import {ensureOk, httpOptions, retryAfter} from 'superqueue/http';
 import {startWeb} from '../examples/web.mjs';
 
-const web = await startWeb();
+const web = await startWeb(false);
 const first = new URL('http://host0.test/0');
 const doneAt = {small: 0, all: 0};
 

@@ -1,4 +1,5 @@
 // npm run bench -- [section…] [--only workload,…] [--runs 5] [--runtime path] [--plot file]
+//   [--seed 49000] [--released]
 //
 // Every measurement is a fresh process. Contestants take turns, and a figure is a median.
 
@@ -12,7 +13,8 @@ import {plot} from './jobs/plot.js';
 import {servers} from './jobs/servers.js';
 import {type Outcome, simulate} from './jobs/simulate.js';
 import type {Trial} from './measure.mjs';
-import {median, range, sum} from './support.mjs';
+import {header, median, range, row, sum} from './support.mjs';
+import {worlds} from './worlds/report.mjs';
 import {raced, workloads} from './workloads.mjs';
 
 const {values: flags, positionals} = parseArgs({
@@ -22,6 +24,9 @@ const {values: flags, positionals} = parseArgs({
     runs: {type: 'string', default: '5'},
     runtime: {type: 'string', default: process.execPath},
     plot: {type: 'string'},
+    // The pace was tuned on seeds below 1,000.
+    seed: {type: 'string', default: '49000'},
+    released: {type: 'boolean', default: false},
   },
 });
 const script = fileURLToPath(new URL('measure.mjs', import.meta.url));
@@ -40,15 +45,8 @@ function medians(trials: Trial[]): number[] {
   return samples.map(median);
 }
 
-const row = (...cells: string[]): void => console.log(`| ${cells.join(' | ')} |`);
 const figure = (value: number): string =>
   value.toLocaleString('en', {maximumFractionDigits: value < 100 ? 1 : 0});
-
-function header(title: string, ...cells: string[]): void {
-  console.log(`\n${title}\n`);
-  row(...cells);
-  row(...cells.map(() => '---'));
-}
 
 /** A row per workload: our figure, and each peer's as a multiple of it or as it is. */
 function race(title: string, mode: Trial['mode'], names: string[], unit: string): void {
@@ -107,6 +105,7 @@ async function jobs(): Promise<void> {
 const main = Object.keys(raced);
 const version = run('--version').trim();
 const sections: Record<string, () => unknown> = {
+  worlds: () => worlds(Number(flags.seed), flags.released),
   jobs,
   crawl() {
     const path = fileURLToPath(new URL('crawl.mjs', import.meta.url));

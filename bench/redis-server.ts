@@ -3,9 +3,9 @@
 import {type ChildProcess, spawn} from 'node:child_process';
 import {once} from 'node:events';
 import {mkdtempSync, rmSync} from 'node:fs';
-import {type AddressInfo, createServer} from 'node:net';
 import {tmpdir} from 'node:os';
 import {join} from 'node:path';
+import {freePort} from './ports.js';
 
 export class RedisServer {
   readonly connection = {host: '127.0.0.1', port: 0};
@@ -14,17 +14,9 @@ export class RedisServer {
 
   constructor(private readonly flags: string[] = []) {}
 
-  static async freePort(): Promise<number> {
-    const probe = createServer().listen(0, '127.0.0.1');
-    await once(probe, 'listening');
-    const {port} = probe.address() as AddressInfo;
-    await once(probe.close(), 'close');
-    return port;
-  }
-
   /** Starts it, or starts it again on the same port. */
   async start(): Promise<this> {
-    this.connection.port ||= await RedisServer.freePort();
+    this.connection.port ||= await freePort();
     const place = [
       '--bind',
       '127.0.0.1',

@@ -34,3 +34,12 @@ export const mapValues = <A, B>(record: Record<string, A>, fn: (a: A) => B): Rec
 
 export const median = (values: readonly number[]): number =>
   [...values].sort((a, b) => a - b)[values.length >> 1]!;
+
+export const row = (...cells: string[]): void => console.log(`| ${cells.join(' | ')} |`);
+
+/** Begins a Markdown table. */
+export function header(title: string, ...cells: string[]): void {
+  console.log(`\n${title}\n`);
+  row(...cells);
+  row(...cells.map(() => '---'));
+}

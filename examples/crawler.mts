@@ -1,4 +1,5 @@
 // Crawls 50 hosts politely: two requests at a time and a rate for each, and a 429 slows only its host.
+// It gives up on a host that has been down for three seconds; on the real web, allow a minute.
 
 import {Scheduler, showProgress, Superqueue, type TaskContext} from 'superqueue';
 import {ensureOk, httpOptions} from 'superqueue/http';
@@ -12,20 +13,21 @@ async function fetchPage(url: URL, {signal}: TaskContext): Promise<{url: URL; li
 }
 
 const scheduler = new Scheduler({
-  ...httpOptions({perKey: true}),
+  ...httpOptions({perKey: true, giveUpMs: 3000}),
   concurrency: 100,
   keyConcurrency: 2,
   keyRateLimit: {limit: 20, interval: 100},
   timeout: 10_000,
 });
 
+const skipped: URL[] = [];
 const pages = Superqueue.from([new URL('http://host0.test/0')]).expand(fetchPage, {
   name: 'fetch',
   scheduler,
   next: page => page.links,
   id: url => url.href,
   key: url => url.host,
-  onError: (error, url) => console.error(`Skipped ${url}: ${error.message}`),
+  onError: (_error, url) => skipped.push(url),
 });
 
 const stopProgress = showProgress(pages);
@@ -33,4 +35,5 @@ const count = await pages.reduce(sum => sum + 1, 0);
 stopProgress();
 web.close();
 console.log(`Pages: ${count}`);
+console.log(`Skipped: ${skipped.length}, on ${[...new Set(skipped.map(url => url.host))]}`);
 console.log('Server:', JSON.stringify(web.counts));

@@ -1,5 +1,5 @@
 // A loopback API for rate-limited-api.mts. It has a rate limit that it does not announce and that
-// halves midway. It also fails some requests, and never answers a few.
+// halves midway. It also fails some requests, never answers a few, and goes away for a while.
 
 import {once} from 'node:events';
 import {createServer} from 'node:http';
@@ -8,12 +8,12 @@ import type {AddressInfo} from 'node:net';
 export interface FlakyApi {
   url: string;
   counts: {requests: number; served: number; refused: number; failed: number; hung: number};
-  /** The requests that its limit has had room for so far. */
+  /** The requests that its limit has had room for so far, while it was up. */
   capacity(): number;
   close(): void;
 }
 
-export async function startFlakyApi(records: number): Promise<FlakyApi> {
+export async function startFlakyApi(records: number, outageMs: number): Promise<FlakyApi> {
   const counts = {requests: 0, served: 0, refused: 0, failed: 0, hung: 0};
   const seen = new Set<number>();
   const burst = 20;
@@ -42,14 +42,26 @@ export async function startFlakyApi(records: number): Promise<FlakyApi> {
       counts.failed++;
       response.writeHead(500).end();
     } else {
-      counts.served++;
+      if (++counts.served === records / 4) setTimeout(goAway, 50);
       setTimeout(() => response.end(JSON.stringify({id})), 40);
     }
   }).listen(0, '127.0.0.1');
 
   await once(server, 'listening');
+  const {port} = server.address() as AddressInfo;
+
+  /** Connections are refused meanwhile. */
+  function goAway(): void {
+    refill();
+    server.close().closeAllConnections();
+    setTimeout(() => {
+      at = performance.now();
+      server.listen(port, '127.0.0.1');
+    }, outageMs);
+  }
+
   return {
-    url: `http://127.0.0.1:${(server.address() as AddressInfo).port}`,
+    url: `http://127.0.0.1:${port}`,
     counts,
     capacity: refill,
     close: () => server.close().closeAllConnections(),

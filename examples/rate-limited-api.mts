@@ -1,11 +1,14 @@
-// Fetches 2,000 records from an unreliable API, without being told its rate limit.
+// Fetches 2,000 records from an unreliable API, without being told its rate limit. The API also goes
+// away for longer than a task's retries would last.
+//
+//   rate-limited-api.mjs [SECONDS OF OUTAGE]
 
 import {Scheduler, showProgress, Superqueue, type TaskContext} from 'superqueue';
 import {ensureOk, httpOptions} from 'superqueue/http';
 import {startFlakyApi} from './flaky-api.mjs';
 
 const RECORDS = 2000;
-const server = await startFlakyApi(RECORDS);
+const server = await startFlakyApi(RECORDS, Number(process.argv[2] ?? 30) * 1000);
 const api = new Scheduler({...httpOptions(), concurrency: 500, timeout: 1000});
 
 async function getRecord(id: number, {signal}: TaskContext): Promise<{id: number}> {

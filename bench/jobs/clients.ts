@@ -4,10 +4,13 @@
 import Bottleneck from 'bottleneck';
 import {Scheduler} from 'superqueue';
 import {httpOptions, retryAfter} from 'superqueue/http';
+import type {Client as WorldClient} from '../worlds/run.js';
+import * as worlds from '../worlds/world.js';
 import {type Client, TIMEOUT_MS} from './simulate.js';
 
 const GUESS = 64;
 const RETRIES = 8;
+const DELAYS = {retries: RETRIES, minTimeout: 100, maxTimeout: 30_000, randomize: true};
 
 export const ours = (): Scheduler =>
   new Scheduler({...httpOptions(), concurrency: 500, timeout: TIMEOUT_MS});
@@ -28,6 +31,35 @@ function tolerateBottleneck(reason: unknown): void {
   if (!(reason instanceof Bottleneck.BottleneckError)) throw reason;
 }
 
+/** p-queue with p-retry, told a world's usual limit. It cannot know of an outage, or that the limit has shrunk. */
+export async function toldPQueue(): Promise<WorldClient> {
+  const [{default: PQueue}, {default: pRetry}] = await Promise.all([
+    import('p-queue-9'),
+    import('p-retry'),
+  ]);
+  return world => {
+    const {concurrency = worlds.CONCURRENCY, rateLimit} = world.limiter.told(1);
+    const {limit = Infinity, interval = 0, burst} = rateLimit ?? {};
+    // It has no bucket, so it is given one start at a time, at the bucket's rate.
+    const rate = burst
+      ? {intervalCap: 1, interval: Math.ceil(interval / limit)}
+      : rateLimit && {intervalCap: limit, interval, strict: true};
+    const queue = new PQueue({concurrency, timeout: worlds.TIMEOUT_MS, ...rate});
+    const pause = obey(
+      () => queue.pause(),
+      () => queue.start(),
+    );
+    return task => {
+      let priority = 0; // Retries go first, as ours do.
+      const call = (): Promise<void> => world.request(task);
+      return pRetry(() => queue.add(call, {priority: priority++}), {
+        ...DELAYS,
+        onFailedAttempt: ({error}) => pause(error),
+      });
+    };
+  };
+}
+
 export async function loadClients(): Promise<Record<string, Client>> {
   process.on('unhandledRejection', tolerateBottleneck);
   const [{default: PQueue}, {default: pRetry}] = await Promise.all([
@@ -45,9 +77,8 @@ export async function loadClients(): Promise<Record<string, Client>> {
         () => queue.pause(),
         () => queue.start(),
       );
-      const delays = {retries: RETRIES, minTimeout: 100, maxTimeout: 30_000, randomize: true};
       return call =>
-        pRetry(() => queue.add(call), {...delays, onFailedAttempt: ({error}) => pause(error)});
+        pRetry(() => queue.add(call), {...DELAYS, onFailedAttempt: ({error}) => pause(error)});
     },
     Bottleneck() {
       const limiter = new Bottleneck({maxConcurrent: GUESS});

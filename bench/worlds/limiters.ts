@@ -74,7 +74,12 @@ function bucket(draw: Draw, burstSeconds = draw(0.2, 30)): Limiter {
 /** Counts requests in windows that follow each other, and leaves the verdict to `judge`. */
 function windowed(
   draw: Draw,
-  judge: (counts: {used: number; before: number}, limit: number, leftMs: number, windowMs: number) => number | undefined,
+  judge: (
+    counts: {used: number; before: number},
+    limit: number,
+    leftMs: number,
+    windowMs: number,
+  ) => number | undefined,
 ): Limiter {
   const windowMs = Math.round(draw(1, 60) * 10) * 100;
   const limit = Math.round((draw(2, 50) * windowMs) / 1000);
@@ -85,7 +90,8 @@ function windowed(
     status: 429,
     perSecond: () => (limit * 1000) / windowMs,
     enter(share) {
-      for (; Date.now() >= endsAt; endsAt += windowMs) [counts.before, counts.used] = [counts.used, 0];
+      for (; Date.now() >= endsAt; endsAt += windowMs)
+        [counts.before, counts.used] = [counts.used, 0];
       counts.used++;
       return judge(counts, part(limit, share), endsAt - Date.now(), windowMs);
     },
@@ -107,7 +113,9 @@ function slidingWindow(draw: Draw): Limiter {
   const limiter = windowed(draw, ({used, before}, limit, leftMs, windowMs) => {
     const excess = Math.floor(used + (before * leftMs) / windowMs) - limit;
     if (excess <= 0) return undefined;
-    return used < limit ? ((excess + 1) * windowMs) / before : leftMs + windowMs * (1 - (limit - 1) / used);
+    return used < limit
+      ? ((excess + 1) * windowMs) / before
+      : leftMs + windowMs * (1 - (limit - 1) / used);
   });
   return {
     ...limiter,

@@ -35,7 +35,11 @@ const CUT_OFF = 30;
 export const paced =
   ({Scheduler, httpOptions}: Library): Client =>
   world => {
-    const scheduler = new Scheduler({...httpOptions(), concurrency: CONCURRENCY, timeout: TIMEOUT_MS});
+    const scheduler = new Scheduler({
+      ...httpOptions(),
+      concurrency: CONCURRENCY,
+      timeout: TIMEOUT_MS,
+    });
     return task => scheduler.add(() => world.request(task));
   };
 
@@ -80,15 +84,45 @@ export async function run(plan: Plan, client: Client, cutOffMs = 1e8): Promise<R
   return {...outcome, refused: world.refused / world.attempts};
 }
 
+/** Three clients with endless work share a world for three minutes. Returns the smallest part that one gets. */
+export async function smallestShare(plan: Plan, client: Client): Promise<number> {
+  const world = new World(plan);
+  const done = [0, 0, 0];
+  await inVirtualTime(180_000, plan.seed, () =>
+    done.forEach((_, i) => {
+      const submit = client(world);
+      const next = (): unknown =>
+        submit(0)
+          .then(
+            () => done[i]!++,
+            () => {},
+          )
+          .then(next);
+      // In every other world they start three seconds apart.
+      for (let n = 0; n < 150; n++) setTimeout(next, i * (plan.seed % 2) * 3000);
+    }),
+  );
+  return Math.min(...done) / done.reduce((a, b) => a + b);
+}
+
 /** `best` is the oracle's run of the same plan. */
 export async function compare(plan: Plan, client: Client, best: Run): Promise<Result> {
-  const {mostMs, lastMs, refused, lost} = await run(plan, client, CUT_OFF * (best.lastMs + GRACE_MS));
-  const over = (ms: number, bestMs: number): number => Math.min(CUT_OFF, (ms + GRACE_MS) / (bestMs + GRACE_MS));
+  const {mostMs, lastMs, refused, lost} = await run(
+    plan,
+    client,
+    CUT_OFF * (best.lastMs + GRACE_MS),
+  );
+  const over = (ms: number, bestMs: number): number =>
+    Math.min(CUT_OFF, (ms + GRACE_MS) / (bestMs + GRACE_MS));
   return {plan, most: over(mostMs, best.mostMs), last: over(lastMs, best.lastMs), refused, lost};
 }
 
 /** The value that this part of the results do not exceed. */
-export function quantile(results: readonly Result[], field: 'most' | 'last' | 'refused', part: number): number {
+export function quantile(
+  results: readonly Result[],
+  field: 'most' | 'last' | 'refused',
+  part: number,
+): number {
   const sorted = results.map(each => each[field]).sort((a, b) => a - b);
   return sorted[Math.ceil(part * sorted.length) - 1]!;
 }

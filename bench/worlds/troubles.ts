@@ -30,7 +30,10 @@ const noise =
   (...statuses: number[]): Make =>
   draw => {
     const [share, status] = [draw(0.02, 0.3), oneOf(draw, ...statuses)];
-    return {size: `${percent(share)} ${status}`, now: () => (Math.random() < share ? status : undefined)};
+    return {
+      size: `${percent(share)} ${status}`,
+      now: () => (Math.random() < share ? status : undefined),
+    };
   };
 
 const hopeless =

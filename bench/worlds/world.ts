@@ -91,7 +91,7 @@ export class World {
     const {limiter} = this;
     let fault: Fault | undefined;
     for (const each of this.troubles) fault ??= each.now?.() ?? each.ofTask?.(task);
-    if (fault === 'refused') throw {code: 'ECONNREFUSED'};
+    if (fault === 'refused') throw Object.assign(new Error('refused'), {code: 'ECONNREFUSED'});
     const wait = limiter.enter(this.share);
     if (wait !== undefined) {
       this.refused++;

@@ -1,27 +1,36 @@
-import {adaptive, backoff, type Pace} from '../scheduler/index.js';
+import {backoff, createPace, type Pace} from '../scheduler/index.js';
 import {checkOptions} from '../support/check.js';
-import {isTransient, pushback} from './transient.js';
+import {isLimit, isTransient, pushback, retryAfter} from './transient.js';
 
 export interface HttpOptions {
   /** Each key, such as a host, has its own pace and pause. */
   perKey?: boolean | undefined;
+  /**
+   * In an outage, hold tasks back for this long. After that each task gets one attempt and no retry,
+   * until one succeeds. With `perKey` this is how a crawler gets past a dead host.
+   */
+  giveUpMs?: number | undefined;
 }
 
 /**
  * Scheduler options for calling an HTTP API, to spread and override. They retry what can succeed, find
- * the server's limits and obey `Retry-After`.
+ * the server's limits, obey `Retry-After` and wait out an outage.
  */
 export function httpOptions(options: HttpOptions = {}): {
   retries: number;
-  retryDelay: (attempt: number) => number;
+  retryDelay: (attempt: number, error?: unknown) => number;
   retryIf: (error: unknown) => boolean;
   pace: Pace;
 } {
-  const {perKey} = checkOptions(options, ['perKey']);
+  const {perKey, giveUpMs} = checkOptions(options, ['perKey', 'giveUpMs']);
+  const usual = backoff();
+  // Even at the least that jitter leaves, eight of these outlast a limit by the minute.
+  const patient = backoff({base: 200, factor: 2.5, max: 45_000});
   return {
     retries: 8,
-    retryDelay: backoff(),
+    retryDelay: (attempt, error) =>
+      retryAfter(error) ?? (isLimit(error) ? patient : usual)(attempt),
     retryIf: isTransient,
-    pace: adaptive({pushback, perKey}),
+    pace: createPace({pushback, isDown: isTransient, perKey, giveUpMs}, isLimit),
   };
 }

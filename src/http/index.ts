@@ -1,4 +1,3 @@
 export {ensureOk, HttpError} from './ensure-ok.js';
 export {httpOptions, type HttpOptions} from './http-options.js';
-export {retryAfter} from './retry-after.js';
-export {isTransient} from './transient.js';
+export {isTransient, retryAfter} from './transient.js';

@@ -48,3 +48,45 @@ export function replyOf(value: unknown): Reply {
   }
   return {status: undefined, header: () => undefined};
 }
+
+/** What an error and its reply's body say in words. */
+export interface Clues {
+  readonly names: string[];
+  readonly codes: string[];
+  readonly texts: string[];
+  /** From Google's `RetryInfo`. */
+  readonly delays: string[];
+}
+
+/** Where clients and APIs nest a body, and the errors in it. */
+const NESTS = ['error', 'errors', 'details', 'body', 'responseBody', 'data', 'response'];
+/** Bodies can be large, and can refer to themselves. */
+const MOST_PARTS = 64;
+const FIELD_IN_TEXT = /"(code|type|reason|retryDelay)"\s*:\s*"([^"]*)"|<Code>(\w+)</g;
+
+export function cluesOf(error: unknown): Clues {
+  const chain = causes(error);
+  // The SDKs of OpenAI and Anthropic leave `name` as `Error`.
+  const names = chain.flatMap(each => [each['name'], each.constructor?.name]).filter(isString);
+  const clues: Clues = {names, codes: [], texts: [], delays: []};
+  const parts = new Set<unknown>(chain);
+  for (const part of parts) {
+    if (typeof part === 'string') {
+      clues.texts.push(part);
+      // A body may have been cut short, so it is searched and not parsed.
+      for (const [, field, value, tag] of part.matchAll(FIELD_IN_TEXT))
+        (field === 'retryDelay' ? clues.delays : clues.codes).push(value ?? tag!);
+    } else if (typeof part === 'object' && part !== null) {
+      const {code, type, reason, retryDelay, message} = part as Loose;
+      clues.codes.push(...[code, type, reason].filter(isString));
+      if (isString(retryDelay)) clues.delays.push(retryDelay);
+      const inner = Array.isArray(part)
+        ? part.slice(0, MOST_PARTS)
+        : NESTS.map(name => (part as Loose)[name]);
+      for (const each of [message, ...inner]) if (parts.size < MOST_PARTS) parts.add(each);
+    }
+  }
+  return clues;
+}
+
+const isString = (value: unknown): value is string => typeof value === 'string';

@@ -1,7 +1,7 @@
 // How long a server asks its client to wait.
 
 import {wallClock} from '../host/clock.js';
-import {type Reply, replyOf} from './reply.js';
+import {cluesOf, type Reply, replyOf} from './reply.js';
 
 const DECIMAL = /^\d+(\.\d+)?$/;
 const DURATION = /^(\d+(\.\d+)?(ms|h|m|s))+$/;
@@ -58,18 +58,14 @@ export function resets(reply: Reply): number[] {
   return [...named, ...structured];
 }
 
-/**
- * The milliseconds that the server asks for, by `Retry-After` or by the reset of a limit that is used
- * up. Never negative, and `undefined` if it does not say or says nonsense.
- *
- * @param errorOrResponse A response, or the error of any common HTTP client.
- */
-export function retryAfter(errorOrResponse: unknown): number | undefined {
+/** What the server has said in so many words, if anything. */
+export function askedWait(errorOrResponse: unknown): number | undefined {
   const reply = replyOf(errorOrResponse);
   const ms = [
     number(reply.header('retry-after-ms')),
     wait(reply, reply.header('retry-after')),
     Math.max(...resets(reply).filter(Number.isFinite)),
+    wait(reply, cluesOf(errorOrResponse).delays[0]),
   ].find(Number.isFinite);
   return ms === undefined ? ms : Math.max(0, ms);
 }

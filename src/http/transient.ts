@@ -1,79 +1,71 @@
 // What an error says about trying again, and about slowing down.
 
-import {causes, type Loose, replyOf} from './reply.js';
-import {resets, retryAfter} from './retry-after.js';
+import {ERRORS, type Pattern, type Row, type Verdict} from './errors.js';
+import {causes, cluesOf, replyOf} from './reply.js';
+import {askedWait, resets} from './retry-after.js';
 
-const LONGEST_WAIT_MS = 3_600_000;
+/** A longer wait is not waited for. */
+export const LONGEST_WAIT_MS = 3_600_000;
 
-const THROTTLED =
-  /Throttl|^(TooManyRequests|RequestLimitExceeded|SlowDown|ProvisionedThroughputExceeded)/;
-const ABORTED = /^(AbortError|TaskAbortedError|APIUserAbortError|CanceledError)$/;
-const TIMED_OUT = /^(Task|APIConnection)?TimeoutError$/;
-const BROKEN_NAME = /^(APIConnection|Network)Error$/;
-const BROKEN_CODE = new RegExp(
-  '^(E(CONN(RESET|REFUSED|ABORTED)|TIMEDOUT|PIPE|AI_AGAIN|(NET|HOST)(UNREACH|DOWN))|' +
-    'UND_ERR_(SOCKET|\\w+_TIMEOUT)|Connection(Refused|Closed)|' +
-    'ERR_(NETWORK|STREAM_PREMATURE_CLOSE|HTTP2_(STREAM_ERROR|GOAWAY_SESSION)|REMOTE_(LOST|UNREACHABLE)))$',
-);
-/** Browsers, Deno, Workers and axios have no code for these. */
-const BROKEN_MESSAGE =
-  /^(Failed to fetch|Load failed|stream has been aborted)$|^(Network(Error when| request failed| connection lost)|error (sending request|reading a body))/;
-/** A wrong address, certificate or password, which some clients wrap as a broken connection. */
-const PERMANENT_CODE = /^(ENOTFOUND|ERR_INVALID_URL|NOAUTH|WRONGPASS|NOPERM)$|CERT|SSL/;
+const has = (found: readonly unknown[], wanted?: readonly (Pattern | number)[]): boolean =>
+  wanted?.some(each =>
+    each instanceof RegExp ? found.some(text => each.test(text as string)) : found.includes(each),
+  ) ?? true;
 
-/** The SDKs of OpenAI and Anthropic leave `name` as `Error`. */
-const isNamed = (error: Loose, pattern: RegExp): boolean =>
-  [error['name'], error.constructor?.name].some(name => matches(pattern, name));
-
-const matches = (pattern: RegExp, text: unknown): boolean =>
-  typeof text === 'string' && pattern.test(text);
-
-/** The money has run out, which OpenAI says with a 429. */
-function isQuotaSpent({code, error, body, responseBody, data, response}: Loose): boolean {
-  return [code, error, body, responseBody, data, response?.data, response?.body].some(each =>
-    matches(/insufficient_quota/, each?.error?.code ?? each?.code ?? each),
-  );
-}
-
-function isPushback(error: unknown): boolean {
+function rowOf(error: unknown, rows = ERRORS): Row | undefined {
+  if (causes(error)[0]?.['name'] === 'TaskAbortedError') return undefined;
   const reply = replyOf(error);
   const {status = 0, header} = reply;
-  if (status === 403 && (header('retry-after') !== undefined || resets(reply).length > 0))
-    return true;
-  return (
-    [429, 503, 529].includes(status) || causes(error).some(each => matches(THROTTLED, each['name']))
+  const {names, codes, texts} = cluesOf(error);
+  const signs = [
+    header('x-should-retry') === 'true' && 'retry',
+    header('x-should-retry') === 'false' && 'noRetry',
+    (header('retry-after') !== undefined || resets(reply).length > 0) && 'wait',
+    status >= 300 && 'failureStatus',
+    // octokit makes up a 500 for a request that got no reply.
+    (status < 300 || (status === 500 && causes(error).length > 1)) && 'noReply',
+  ];
+  return rows.find(
+    row =>
+      has([status], row.status) &&
+      has(signs, row.sign) &&
+      has(names, row.name) &&
+      has(codes, row.code) &&
+      has(texts, row.text),
   );
 }
+
+export const verdictOf = (error: unknown): Verdict => rowOf(error)?.verdict ?? 'permanent';
+
+/**
+ * The milliseconds that the server asks for: by `Retry-After`, by the reset of a limit that is used up,
+ * or in its reply's body. Never negative, and `undefined` if it does not say or says nonsense.
+ *
+ * @param errorOrResponse A response, or the error of any common HTTP client.
+ */
+export function retryAfter(errorOrResponse: unknown): number | undefined {
+  return askedWait(errorOrResponse) ?? rowOf(errorOrResponse)?.waitMs;
+}
+
+/** A server that forbids the retry of one request may still be asking all others to slow down. */
+const WITHOUT_ADVICE = ERRORS.filter(row => !row.sign?.includes('noRetry'));
+
+export const isLimit = (error: unknown): boolean =>
+  rowOf(error, WITHOUT_ADVICE)?.verdict === 'limit';
 
 /** For `adaptive`. */
 export function pushback(error: unknown): boolean | number {
-  if (!isPushback(error) || causes(error).some(isQuotaSpent)) return false;
+  const verdict = rowOf(error, WITHOUT_ADVICE)?.verdict;
+  if (verdict !== 'limit' && verdict !== 'busy') return false;
   const ms = retryAfter(error);
   return ms === undefined || ms > LONGEST_WAIT_MS ? true : ms;
 }
 
 /**
- * Whether trying again can help: pushback, 408, 500, 502, 504, a broken or refused connection, or a
- * timeout. Not an abort, a bug in the task, a spent quota, or a wait of over an hour.
+ * Whether trying again can help. It can after pushback, a server's error such as 500 or 502, a broken or
+ * refused connection, and a timeout. It cannot after an abort, a bug in the task or a spent quota, or if
+ * the server asks for a wait of over an hour.
  */
 export function isTransient(error: unknown): boolean {
-  const chain = causes(error);
-  if (chain[0]?.['name'] === 'TaskAbortedError' || chain.some(isQuotaSpent)) return false;
-  if ((retryAfter(error) ?? 0) > LONGEST_WAIT_MS) return false;
-  const {status = 0, header} = replyOf(error);
-  const advice = header('x-should-retry');
-  if (advice === 'true' || advice === 'false') return advice === 'true';
-  if (isPushback(error)) return true;
-  // A connection can break after a good status.
-  if (status >= 300) return [408, 500, 502, 504].includes(status);
-  // `AbortSignal.timeout` makes an abort whose cause is a timeout.
-  if (chain.some(each => isNamed(each, TIMED_OUT))) return true;
-  if (chain.some(each => isNamed(each, ABORTED) || matches(PERMANENT_CODE, each['code'])))
-    return false;
-  return chain.some(
-    each =>
-      isNamed(each, BROKEN_NAME) ||
-      matches(BROKEN_CODE, each['code']) ||
-      matches(BROKEN_MESSAGE, each['message']),
-  );
+  return verdictOf(error) !== 'permanent' && (retryAfter(error) ?? 0) <= LONGEST_WAIT_MS;
 }

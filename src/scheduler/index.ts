@@ -12,7 +12,7 @@ export {each, filter, map, type MapOptions} from './map.js';
 export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
-export {adaptive, type AdaptiveOptions} from './limits/adaptive.js';
+export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
 export {checkKey} from './engine/task.js';
 export {type Recorder, RECORDER} from './clients/journaling.js';
 export {checkUnits, unaffordable} from './limits/cost.js';

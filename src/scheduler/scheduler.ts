@@ -300,7 +300,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   [INSPECT](...args: InspectArguments): unknown {
     const {size, active, concurrency, isPaused, stats} = this;
     const engine = this.#engine;
-    const pace = engine.describePace();
+    const pace = engine.describePace()?.snapshot;
     const state = {isPaused, isClosed: engine.isClosed, blockedBy: engine.blockedBy()};
     return inspected(this, {size, active, concurrency, ...state, stats, ...(pace && {pace})}, args);
   }

@@ -167,6 +167,8 @@ export interface PaceSnapshot {
   perSecond: number | null;
   /** With `perKey` the figures are those of the slowest key, which is this one. Otherwise `null`. */
   key: Key | null;
+  /** Only in an outage: how long it has lasted. */
+  outageMs?: number;
 }
 
 export interface SchedulerSnapshot {

@@ -5,6 +5,7 @@ import got from 'got';
 import ky from 'ky';
 import {once} from 'node:events';
 import {createServer} from 'node:http';
+import {setTimeout as sleep} from 'node:timers/promises';
 import OpenAI from 'openai';
 import {Scheduler} from 'superqueue';
 import {ensureOk, httpOptions, isTransient, retryAfter} from 'superqueue/http';
@@ -25,6 +26,13 @@ const situations = {
     response
       .writeHead(200, {...json, 'content-length': 99})
       .write('{', () => response.socket.end()),
+  cutAtClose: response =>
+    response
+      .writeHead(200, {...json, 'content-length': 99, connection: 'close'})
+      .write('{', () => response.socket.end()),
+  cloudflare: reply(522),
+  tooLarge: response =>
+    response.writeHead(429, json).end('{"error": {"message": "Request too large for gpt"}}'),
   timeout() {},
   abort() {},
   refused() {},
@@ -58,6 +66,21 @@ const clients = {
   ky: (url, timeout, signal) => ky(url, {timeout, signal, retry: 0}).json(),
 };
 
+/** A server that answers like this whenever it has more than two calls. */
+async function isSlowedBy(error) {
+  if (retryAfter(error) <= 3_600_000) return true;
+  const scheduler = new Scheduler({...httpOptions(), retries: 0});
+  let busy = 0;
+  const call = async () => (busy === 2 ? Promise.reject(error) : (busy++, await sleep(2), busy--));
+  let slowed = false;
+  scheduler.on('completed', () => {
+    const {concurrency, perSecond} = scheduler.snapshot().pace;
+    slowed ||= perSecond !== null || concurrency === 2;
+  });
+  await Promise.allSettled(Array.from({length: 40}, () => scheduler.add(call)));
+  return slowed;
+}
+
 const found = {};
 for (const [name, call] of Object.entries(clients)) {
   found[name] = {};
@@ -67,11 +90,10 @@ for (const [name, call] of Object.entries(clients)) {
     const url = `${situation === 'refused' ? nowhere : origin}/${situation}`;
     const scheduler = new Scheduler({...httpOptions(), retries: 0});
     const task = () => call(url, situation === 'timeout' ? 30 : 20_000, controller?.signal);
-    await scheduler.add(() => {}); // A pace is cut only once something has got through.
     const error = await scheduler.add(task).catch(error => error);
     found[name][situation] = [
       isTransient(error) ? 'retry' : 'give up',
-      scheduler.snapshot().pace.perSecond && 'slow down',
+      (await isSlowedBy(error)) && 'slow down',
       scheduler.isPaused && `pause ${retryAfter(error)}`,
     ]
       .filter(Boolean)

@@ -82,17 +82,24 @@ describe('duplicates', () => {
   });
 });
 
-test('rate-limited-api finds a limit that halves, and gets every record exactly once', async () => {
-  const {code, stdout} = await node(example('rate-limited-api'));
-  expect(code).toBe(0);
+test('rate-limited-api finds a limit that halves, shows an outage, and gets every record exactly once', async () => {
+  const {code, stdout, stderr} = await node(example('rate-limited-api', '12'));
+  expect([code, stderr]).toEqual([
+    0,
+    expect.stringMatching(/outage for \d+s: fetch failed, ECONNREFUSED/),
+  ]);
   expect(stdout).toMatch(/^Records: 2000 received, 2000 distinct\n/);
   const {requests, refused} = JSON.parse(stdout.match(/Server: (.*)/)[1]);
   expect(refused / requests).toBeLessThan(0.1);
 });
 
-test('crawler fetches every page once, within each host’s limits, and ends by itself', async () => {
+test('crawler fetches every page once, within each host’s limits, and gets past a dead host', async () => {
   const {code, stdout} = await node(example('crawler'));
-  expect([code, stdout.split('\n')[0]]).toEqual([0, 'Pages: 5000']);
+  expect([code, ...stdout.split('\n', 2)]).toEqual([
+    0,
+    'Pages: 5000',
+    'Skipped: 20, on host50.test',
+  ]);
   const counts = JSON.parse(stdout.match(/Server: (.*)/)[1]);
   expect(counts).toMatchObject({served: 5000, twice: 0, mostAtOnce: 2, overRate: 0});
   expect(counts.refused).toBeGreaterThan(0);

@@ -19,16 +19,16 @@ import {TimeSlice} from '../../host/time-slice.js';
 import {TimerQueue} from '../../host/timer-queue.js';
 import {turnMeter, wholeMs} from '../../host/turn-meter.js';
 import {leaveLine} from '../../support/priority-line.js';
-import type {Ending, Limit, LimitHost, Permit} from '../limits/limit.js';
+import type {Ending, Limit, LimitHost, PaceReport, Permit} from '../limits/limit.js';
 import {Limiter, type LimitOptions} from '../limits/limiter.js';
-import type {Key, PaceSnapshot, SchedulerSnapshot} from '../types.js';
+import type {Key, SchedulerSnapshot} from '../types.js';
 import {Admission, type Admitter} from './admission.js';
 import {Attempt} from './attempt.js';
 import {Backlog} from './backlog.js';
 import {delayBeforeRetry, type Policy} from './policy.js';
 import {Reporter} from './reporter.js';
 import {type Slot, Slots} from './slots.js';
-import {type Client, idOf, type Outcome, type Task, type TaskDetails} from './task.js';
+import {type Client, idOf, isRetry, type Outcome, type Task, type TaskDetails} from './task.js';
 
 export interface Settings {
   concurrency?: number | undefined;
@@ -140,7 +140,7 @@ export class Engine implements Admitter {
     return next.state === 'awaitingRoom' && next.details?.key !== undefined ? 'key' : null;
   }
 
-  describePace(): PaceSnapshot | undefined {
+  describePace(): PaceReport | undefined {
     return this.limiter?.describePace();
   }
 
@@ -339,7 +339,14 @@ export class Engine implements Admitter {
     if (task === undefined) return false;
     if (this.refuseIfHopeless(task)) return true;
     if (this.limiter !== undefined && !this.limiter.allows(task)) return false;
+    const later = isRetry(task) ? this.limiter?.yields(task) : undefined;
     this.backlog.take(task);
+    if (later !== undefined) {
+      this.backlog.addDelayed(task);
+      this.limiter!.changed(task);
+      this.setTimer(task, later);
+      return true;
+    }
     this.reporter.reached(this.backlog.size);
     this.start(task);
     return true;
@@ -484,9 +491,10 @@ export class Engine implements Admitter {
     let delay: number | undefined;
     try {
       const {attempt} = slot.context!;
-      this.endAttempt(slot, outcome, error);
-      if (task.state === 'running') {
+      const least = this.endAttempt(slot, outcome, error);
+      if (task.state === 'running' && least < Infinity) {
         delay = delayBeforeRetry(task.details?.policy, error, attempt, outcome === 'timedOut');
+        if (delay !== undefined) delay = Math.max(delay, least);
       }
     } catch (policyError) {
       error = policyError;
@@ -556,11 +564,11 @@ export class Engine implements Admitter {
   }
 
   /** Tells the limits, once, how the attempt in this slot has ended. */
-  private endAttempt(slot: Slot, ending: Ending, error?: unknown): void {
+  private endAttempt(slot: Slot, ending: Ending, error?: unknown): number {
     const {permits} = slot;
-    if (permits === undefined) return;
+    if (permits === undefined) return 0;
     slot.permits = undefined;
-    this.limiter!.ended(permits, ending, error);
+    return this.limiter!.ended(permits, ending, error);
   }
 
   /** Parts a task from its slot. Returns the attempt's context if its function is still going. */

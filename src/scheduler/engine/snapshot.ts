@@ -7,7 +7,7 @@ import {idOf} from './task.js';
 
 export function snapshot(engine: Engine): SchedulerSnapshot {
   const time = wholeMs();
-  const pace = engine.describePace();
+  const pace = engine.describePace()?.snapshot;
   return {
     size: engine.size,
     active: engine.active,

@@ -50,6 +50,9 @@ export class TaskDetails {
   id: Key | undefined = undefined;
   /** The attempts started so far. A task without details has only one. */
   attempt = 0;
+  /** The pace's own. */
+  failedAs = 0;
+  firstFailedAs = 0;
   /** Its expiry, timeout or retry delay, according to the task's state. */
   timer: Timer<Task | (() => void)> | undefined = undefined;
   /** When it was put forward for its key, relative to others, until it starts. */

@@ -4,7 +4,7 @@
 
 import type {Timer} from '../../host/timer-queue.js';
 import type {Cost, Key} from '../types.js';
-import type {Limit, Permit} from './limit.js';
+import type {Limit, Permit, Trial} from './limit.js';
 import {Pause} from './pause.js';
 
 /** The engine's timers. It tries to start tasks after any of them has fired. */
@@ -80,19 +80,20 @@ export class LimitGroup {
   }
 
   /** Returns the attempt's permits, chained in front of those that it has already. */
-  charge(
-    cost: Cost,
-    time: number,
-    timeout: number | undefined,
-    permits?: Permit,
-  ): Permit | undefined {
+  charge(cost: Cost, time: number, trial: Trial | undefined, permits?: Permit): Permit | undefined {
     for (const limit of this.limits) {
-      const permit = limit.charge?.(cost, time, timeout);
+      const permit = limit.charge?.(cost, time, trial);
       if (permit === undefined) continue;
       permit.sibling = permits;
       permits = permit;
     }
     return permits;
+  }
+
+  yields(trial: Trial, time: number): number | undefined {
+    let until: number | undefined;
+    for (const limit of this.limits) until ??= limit.yields?.(trial, time);
+    return until;
   }
 
   forgottenAt(): number {

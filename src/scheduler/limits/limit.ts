@@ -1,7 +1,7 @@
 // The one interface behind which stands everything that can delay a start.
 // Invariant: asking a limit spends nothing, so a start is charged to all of its limits or to none.
 
-import type {Cost, Key, PaceSnapshot} from '../types.js';
+import type {Cost, Key, PaceSnapshot, TaskDefaults} from '../types.js';
 
 export interface Limit {
   /** Why a task of this cost cannot start however long it waits, if so. */
@@ -12,13 +12,25 @@ export interface Limit {
    */
   blockedUntil(cost: Cost, time: number): number | undefined;
   /** Counts an attempt that starts. A limit that wants to hear more of it returns a permit. */
-  charge?(cost: Cost, time: number, timeout: number | undefined): Permit | undefined;
+  charge?(cost: Cost, time: number, trial: Trial | undefined): Permit | undefined;
+  /** For a retry that could start now: until when it is to let tasks go first that have tried less. */
+  yields?(trial: Trial, time: number): number | undefined;
   /** The scheduler has been paused for this long. */
   paused?(ms: number): void;
   /** No task waits any more. */
   rest?(): void;
   /** For a limit of a key that is not in use: when it will be as good as new. */
   forgottenAt?(): number;
+}
+
+/** What a limit may know of a task that has options. */
+export interface Trial {
+  /** The attempts started so far. */
+  readonly attempt: number;
+  readonly policy: TaskDefaults | undefined;
+  /** The pace's own: which of its starts were this task's latest and first failures, or 0. */
+  failedAs: number;
+  firstFailedAs: number;
 }
 
 /** What a limit may ask of the scheduler, or of the key, that it belongs to. */
@@ -41,7 +53,17 @@ export interface LimitFactory<L extends Limit = Limit> {
 /** The inside of a `Pace`. */
 export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory<Learner> {
   readonly perKey: boolean;
-  describe(learners: Iterable<[Key | undefined, Learner]>, concurrency: number): PaceSnapshot;
+  describe(
+    learners: Iterable<[Key | undefined, Learner]>,
+    concurrency: number,
+    time: number,
+  ): PaceReport;
+}
+
+export interface PaceReport {
+  readonly snapshot: PaceSnapshot;
+  /** The latest of an outage. */
+  readonly error?: unknown;
 }
 
 /** What one attempt holds of one limit, and through which the limit hears how it goes. */
@@ -55,8 +77,8 @@ export interface Permit {
   /** Throws if `setCost` could not take this cost. */
   checkCost?(cost: Cost): void;
   setCost?(cost: Cost): void;
-  /** `error` goes with `failed` and `timedOut`. What this throws replaces it. */
-  ended?(ending: Ending, error: unknown, time: number): void;
+  /** `error` goes with `failed` and `timedOut`. What this throws replaces it. Returns the least delay before a retry, which is `Infinity` if there is to be none. */
+  ended?(ending: Ending, error: unknown, time: number): number | undefined;
 }
 
 export type Ending = 'succeeded' | 'failed' | 'timedOut' | 'aborted';

@@ -2,10 +2,18 @@
 // Invariant: a start is charged to the scheduler's limits and to its key's at the same moment.
 
 import {costOf, keyOf, type Task} from '../engine/task.js';
-import type {Key, PaceSnapshot} from '../types.js';
+import type {Key} from '../types.js';
 import {KeyLimits, type KeyOptions} from './key-limits.js';
 import {type LimiterHost, LimitGroup} from './limit-group.js';
-import type {Ending, Limit, LimitFactory, LimitHost, PaceFactory, Permit} from './limit.js';
+import type {
+  Ending,
+  Limit,
+  LimitFactory,
+  LimitHost,
+  PaceFactory,
+  PaceReport,
+  Permit,
+} from './limit.js';
 
 export interface LimitOptions {
   readonly keyRateLimit?: KeyOptions['rateLimit'];
@@ -66,11 +74,12 @@ export class Limiter implements LimitHost {
     return this.overall.pause.forgottenAt() > this.now();
   }
 
-  describePace(): PaceSnapshot | undefined {
+  describePace(): PaceReport | undefined {
     const {pace, keys} = this;
     return this.options.pace?.describe(
       pace ? [[undefined, pace]] : keys!.paces(),
       this.concurrency(),
+      this.now(),
     );
   }
 
@@ -96,15 +105,22 @@ export class Limiter implements LimitHost {
     return this.overall.allows(costOf(task), (this.time = this.now()));
   }
 
+  /** For a retry that `allows` has just let through: until when it is to wait all the same. */
+  yields({details}: Task): number | undefined {
+    return (
+      this.overall.yields(details!, this.time) ??
+      this.keys?.find(details!.key)?.yields(details!, this.time)
+    );
+  }
+
   /** Comes straight after `allows`. */
   charge(task: Task): Permit | undefined {
     const cost = costOf(task);
-    const timeout = task.details?.policy?.timeout;
-    const permits = this.overall.charge(cost, this.time, timeout);
+    const permits = this.overall.charge(cost, this.time, task.details);
     const state = this.keys?.find(keyOf(task));
     if (state === undefined) return permits;
     state.reopen();
-    return state.charge(cost, this.time, timeout, permits);
+    return state.charge(cost, this.time, task.details, permits);
   }
 
   refund(task: Task, permits: Permit | undefined): void {
@@ -116,11 +132,13 @@ export class Limiter implements LimitHost {
     for (let permit = permits; permit; permit = permit.sibling) permit.called?.(this.now());
   }
 
-  /** May call user code, and throw what that throws. */
-  ended(permits: Permit, ending: Ending, error: unknown): void {
+  /** Returns the least delay before a retry. May call user code, and throw what that throws. */
+  ended(permits: Permit, ending: Ending, error: unknown): number {
+    let delay = 0;
     for (let permit: Permit | undefined = permits; permit; permit = permit.sibling) {
-      permit.ended?.(ending, error, this.now());
+      delay = permit.ended?.(ending, error, this.now()) ?? delay;
     }
+    return delay;
   }
 
   /** The task has moved or ended, or an attempt of it has. */

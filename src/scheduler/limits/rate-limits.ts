@@ -105,7 +105,7 @@ export class RateLimits implements Limit {
     return until > time ? until : undefined;
   }
 
-  charge(cost: Cost, time: number, _timeout?: number, count = 1): Charge {
+  charge(cost: Cost, time: number, _trial?: unknown, count = 1): Charge {
     const entry = this.entryFor(cost, time);
     entry.cost = entry.cost === 0 ? cost : (entry.cost as number) + (cost as number);
     entry.count += count;

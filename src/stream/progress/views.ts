@@ -1,8 +1,8 @@
 // What the progress display says about a pipeline, and about a scheduler.
 
-import type {PaceSnapshot, Scheduler} from '../../scheduler/index.js';
+import {type PaceSnapshot, Scheduler, type Thrown} from '../../scheduler/index.js';
 import type {StageSnapshot} from './snapshot.js';
-import {type Column, count, perSecond, printable} from './table.js';
+import {type Column, count, duration, perSecond, printable} from './table.js';
 
 /** The rate of a counter, which is named so that it can be compared with its earlier values. */
 export type Rate = (counter: unknown, value: number) => number;
@@ -74,8 +74,18 @@ export function viewPipeline(
 
 const STUCK_MS = 5000;
 
-function describePace({concurrency, perSecond: rate, key}: PaceSnapshot): string {
+function describePace(
+  {concurrency, perSecond: rate, key, outageMs}: PaceSnapshot,
+  scheduler: Scheduler,
+): string {
   const whose = key === null ? '' : ` of ${printable(String(key))}`;
+  if (outageMs !== undefined) {
+    const error: Thrown = Scheduler.engineOf(scheduler)!.describePace()!.error;
+    const words = [error?.message ?? error?.status ?? error, error?.cause?.code].filter(each =>
+      /string|number/.test(typeof each),
+    );
+    return `! outage${whose} for ${duration(outageMs)}: ${printable(words.join(', '))}`;
+  }
   return `pace${whose}: ${count(concurrency)} at once${rate === null ? '' : `, ${perSecond(rate)}/s`}`;
 }
 
@@ -97,7 +107,7 @@ export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
       ...figures.map(([title, cell, keep]) => ({title, cells: [cell], keep})),
     ],
     notes: [
-      ...(pace ? [describePace(pace)] : []),
+      ...(pace ? [describePace(pace, scheduler)] : []),
       ...running
         .slice(0, 3)
         .filter(task => task.runningMs >= STUCK_MS)

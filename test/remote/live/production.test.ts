@@ -1,5 +1,6 @@
 // What an operator runs into: full and failing servers, permissions, settings and neighbours.
 
+import {freePort} from '../../../bench/ports';
 import {Queue} from 'bullmq';
 import {setTimeout as sleep} from 'node:timers/promises';
 import {inspect} from 'node:util';
@@ -81,7 +82,7 @@ describe('a worker', () => {
   test.each([
     [
       'READONLY',
-      async () => admin.replicaof('127.0.0.1', await redis.constructor.freePort()),
+      async () => admin.replicaof('127.0.0.1', await freePort()),
       () => admin.replicaof('NO', 'ONE'),
     ],
     [

@@ -17,7 +17,7 @@ import {
   worker,
 } from './world';
 
-const released = createRequire(__filename)('../../../build/released/remote.cjs');
+const released = createRequire(__filename)('../../../build/released/874dccd/index.cjs').remote;
 
 function releasedCaller() {
   const call = released.remote('test', {connection: redis.connection});

@@ -7,6 +7,7 @@ import {once} from 'node:events';
 import {type AddressInfo, connect, createServer} from 'node:net';
 import {resolve} from 'node:path';
 import {setTimeout as sleep} from 'node:timers/promises';
+import {freePort} from '../../../bench/ports';
 import {RedisServer} from '../../../bench/redis-server';
 import {remote, serve} from '../../../src/remote';
 import {range} from '../../helpers';
@@ -41,7 +42,7 @@ export async function setUp(flags = []) {
 export async function startCluster() {
   const nodes = [];
   for (const i of range(3)) {
-    const bus = await RedisServer.freePort();
+    const bus = await freePort();
     const [server, client] = await startRedis([
       '--cluster-enabled',
       'yes',

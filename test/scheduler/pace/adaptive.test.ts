@@ -1,5 +1,3 @@
-import {servers} from '../../../bench/jobs/servers';
-import {simulate, TIMEOUT_MS} from '../../../bench/jobs/simulate';
 import {adaptive, Scheduler, showProgress} from '../../../src';
 import {httpOptions} from '../../../src/http';
 import {
@@ -13,20 +11,6 @@ import {
   track,
   useFakeTimers,
 } from '../../helpers';
-
-test.each(Object.keys(servers))(
-  'told nothing, it finds the limits of a small server: %s',
-  async kind => {
-    const client = () => {
-      const scheduler = new Scheduler({...httpOptions(), concurrency: 500, timeout: TIMEOUT_MS});
-      return call => scheduler.add(call);
-    };
-    const {used, refused, lost} = await simulate(client, servers[kind][0], 1);
-    expect(used).toBeGreaterThan(0.8);
-    expect(refused).toBeLessThan(0.05);
-    expect(lost).toBe(0);
-  },
-);
 
 describe('a pace', () => {
   useFakeTimers();
@@ -68,15 +52,15 @@ describe('a pace', () => {
     expect(next.at).toBe(3000);
   });
 
-  test('is slowed by a timeout, and by no other failure or abort', async () => {
+  test('is slowed by timeouts, and by no other failure or abort', async () => {
     const scheduler = new Scheduler({pace: adaptive({pushback: () => false})});
     addMany(scheduler, 3, throwBoom);
     addMany(scheduler, 3, never, {id: 'x'});
     await advance(0);
     scheduler.cancel('x');
     expect(paceOf(scheduler)).toMatchObject({concurrency: 4, perSecond: null});
-    addMany(scheduler, 3, never, {timeout: 10});
-    await advance(10);
+    addMany(scheduler, 6, never, {timeout: 10});
+    await advance(20);
     expect(paceOf(scheduler).concurrency).toBeLessThan(4);
   });
 
@@ -85,7 +69,7 @@ describe('a pace', () => {
     for (const key of ['a', undefined])
       await scheduler.addAll([() => {}, throwBoom], {key}).catch(() => {});
     const views = ['a', undefined, 'b'].map(key => track(scheduler.add(() => {}, {key})));
-    expect(paceOf(scheduler)).toMatchObject({key: 'a', perSecond: expect.any(Number)});
+    expect(paceOf(scheduler)).toMatchObject({key: 'a', concurrency: 1});
     await advance(600_000);
     expect([views.map(view => view.at), jest.getTimerCount()]).toEqual([[3000, 3000, 0], 0]);
     await scheduler.add(() => {}, {key: 'b'});
@@ -95,8 +79,9 @@ describe('a pace', () => {
   test('is learned by each scheduler for itself', async () => {
     const pace = adaptive({pushback: () => true});
     const [one, other] = [new Scheduler({pace}), new Scheduler({pace})];
-    await one.add(throwBoom).catch(() => {});
-    expect([paceOf(one).perSecond, paceOf(other).perSecond]).toEqual([expect.any(Number), null]);
+    addMany(one, 20, throwBoom);
+    await advance(0);
+    expect([paceOf(one).concurrency, paceOf(other).concurrency]).toEqual([1, 4]);
   });
 
   test.each([() => NaN, () => Infinity, async () => true])(
@@ -114,6 +99,8 @@ describe('a pace', () => {
 
   test('bad options are named', () => {
     expect(() => adaptive({pushback: true})).toThrow('`pushback`');
+    expect(() => adaptive({isDown: true})).toThrow('`isDown`');
+    expect(() => httpOptions({giveUpMs: -1})).toThrow('`giveUpMs`');
     expect(() => httpOptions({perHost: true})).toThrow('`perHost`');
     expect(() => new Scheduler({pace: adaptive})).toThrow('`pace`');
   });

@@ -1,0 +1,170 @@
+// The two things that a pace limits: attempts at once, and starts a millisecond. Servers limit one or
+// the other and do not say which, so each wall is put down to one of them.
+// Invariant: a level is raised only while it is what holds tasks back, or to undo cuts that did not help.
+
+import {
+  type Cycle,
+  forSlots,
+  growth,
+  isClean,
+  isSilence,
+  measuredRate,
+  needsTrial,
+  rateAfter,
+  roundMs,
+} from './rules.js';
+import * as tuning from './tuning.js';
+
+/** It stays near the limit that was found, and then grows ever faster in case that has risen. */
+class Level {
+  /** The limit that was last found, if any. */
+  found: number | undefined = undefined;
+  /** Of growth since then. */
+  rounds = 0;
+  private doubt = 0;
+
+  constructor(public value: number) {}
+
+  /** The less it agrees with the last finding, the sooner it is tested. */
+  cut(to: number): void {
+    this.doubt = tuning.DOUBT_PART * Math.min(Math.abs(Math.log(to / (this.found ?? Infinity))), 1);
+    this.value = this.found = to;
+    this.rounds = 0;
+  }
+
+  /** It was not the limit after all. */
+  lift(to: number): void {
+    this.value = to;
+    this.found = undefined;
+    this.doubt = tuning.DOUBT_PART;
+  }
+
+  /** For the time from one start to the next. Below `least` it grows as if it were that. */
+  grow(ms: number, costMs: number, least = 0): void {
+    const part = ms / roundMs(ms, costMs);
+    this.value +=
+      Math.max(this.value, least) * (growth(part, (this.rounds += part), this.doubt) - 1);
+  }
+}
+
+/** Cuts of which each was met by another wall, and the levels before them. */
+interface Series {
+  readonly kind: Cycle['kind'];
+  readonly slots: number;
+  readonly rate: number;
+  futile: number;
+  measured: number;
+}
+
+export class Levels {
+  private readonly slotLevel = new Level(tuning.FIRST_CONCURRENCY);
+  private readonly rateLevel = new Level(Infinity);
+  private series: Series | undefined = undefined;
+  /** Above 0 the evidence is for a limit on slots. */
+  private leaning = 0;
+  private held: number | undefined = undefined;
+  private cuts = 0;
+  /** The rate stays as it is for so many starts, to see whether the errors go away. */
+  private trialStarts = 0;
+  private costMs = 0;
+
+  get slots(): number {
+    return this.slotLevel.value;
+  }
+
+  get rate(): number {
+    return this.rateLevel.value;
+  }
+
+  /** No limit on slots is known, so they double. */
+  get isDoubling(): boolean {
+    return this.slotLevel.found === undefined;
+  }
+
+  /** It is no faster than the other side has shown it can take, so errors now are not about load. */
+  get isSafe(): boolean {
+    if (this.series === undefined) return false;
+    return this.isDoubling
+      ? this.rate <= this.series.measured
+      : Math.floor(this.slots) <= this.slotLevel.found!;
+  }
+
+  doubleSlots(most: number): void {
+    this.slotLevel.value = Math.max(this.slots, Math.min(2 * this.slots, most));
+  }
+
+  /** For a success while all slots were in use. */
+  growSlots(latencyMs: number): void {
+    if (this.isDoubling)
+      this.slotLevel.value += Math.min(1, tuning.LEAST_EARNING + latencyMs / tuning.DOUBLING_MS);
+    else
+      this.slotLevel.grow(
+        Math.max(latencyMs, 1) / this.slots,
+        this.costMs * tuning.SLOT_ROUND_COSTS,
+        tuning.FAIR_SLOTS,
+      );
+  }
+
+  /** For a start that the rate has held back. `errors` have come since the last cut. */
+  growRate(errors: number): void {
+    // If slowing down has not helped, the cut is soon made up for.
+    if (this.trialStarts === 1 && errors >= tuning.TRIAL_ERRORS) this.rateLevel.lift(this.rate);
+    if (this.trialStarts-- > 0) return;
+    this.rateLevel.grow(
+      1 / this.rate,
+      Math.min(this.costMs, tuning.MOST_COST_MS) * tuning.ROUND_COSTS,
+    );
+  }
+
+  lowerSlots(to: number): void {
+    if (to < this.slots) this.slotLevel.cut(to);
+  }
+
+  /** Acts on a wall that was no outage. Returns whether slowing down has turned out not to help. */
+  cut(cycle: Cycle): boolean {
+    const {kind, held} = cycle;
+    const isFutile = this.series?.kind === kind && this.isSafe && !isSilence(cycle);
+    const series = (this.series = isFutile
+      ? this.series!
+      : {kind, slots: this.slots, rate: this.rate, futile: 0, measured: 0});
+    series.measured = cycle.accepted / Math.max(1, cycle.openMs + cycle.closedMs);
+    if (isFutile && ++series.futile >= tuning.FUTILE_CUTS + Number(kind === 'limit')) {
+      this.slotLevel.lift(series.slots);
+      this.rateLevel.lift(series.rate);
+      this.series = undefined;
+      return true;
+    }
+    this.costMs = Math.max(cycle.closedMs, this.costMs * tuning.COST_MEMORY);
+    if (kind === 'timeout') {
+      this.slotLevel.cut(Math.ceil((held + 1) / 2));
+    } else if (this.lean(cycle)) {
+      this.slotLevel.cut(held);
+      this.rateLevel.lift(this.rate);
+    } else {
+      this.rateLevel.cut(
+        rateAfter(
+          measuredRate(cycle, this.rate, this.cuts++),
+          this.rate,
+          isClean(cycle) ? this.rateLevel.rounds : 0,
+        ),
+      );
+      this.trialStarts = needsTrial(cycle) ? tuning.TRIAL_STARTS : 0;
+      if (this.trialStarts > 0)
+        this.rateLevel.value = Math.min(this.rate, series.measured * tuning.RATE_MARGIN);
+      if (this.leaning <= 0) this.slotLevel.lift(this.slots);
+    }
+    return false;
+  }
+
+  /** Returns whether the wall is put down to slots. */
+  private lean(cycle: Cycle): boolean {
+    if (isSilence(cycle)) return false;
+    const step = forSlots(cycle, this.held);
+    this.held = cycle.held;
+    this.leaning = Math.max(
+      -tuning.MOST_FOR_RATE,
+      Math.min(this.leaning + step, tuning.MOST_FOR_SLOTS),
+    );
+    return this.leaning > 0 && step > 0;
+  }
+}

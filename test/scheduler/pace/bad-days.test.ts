@@ -1,0 +1,235 @@
+import {inVirtualTime} from '../../../bench/jobs/virtual-time';
+import {adaptive, each, Scheduler, showProgress} from '../../../src';
+import {httpOptions} from '../../../src/http';
+import {never, range, sleep} from '../../helpers';
+
+const refuse = (status, seconds?) =>
+  sleep(10).then(() => Promise.reject({status, headers: {'retry-after': seconds}}));
+const down = () =>
+  sleep(5).then(() =>
+    Promise.reject(Object.assign(new Error('no answer'), {code: 'ECONNREFUSED'})),
+  );
+
+/** Runs `count` tasks in virtual time. */
+async function job(count, call, options = {}, taskOptions?) {
+  const result = {seconds: Infinity, lost: [], attempts: range(count).fill(0), starts: []};
+  await inVirtualTime(1e8, 1, end => {
+    const scheduler = new Scheduler({
+      ...httpOptions(),
+      concurrency: 100,
+      timeout: 30_000,
+      ...options,
+    });
+    const attempt = n => (
+      result.attempts[n]++,
+      result.starts.push({n, at: Date.now()}),
+      call(n, scheduler)
+    );
+    const tasks = range(count).map(n =>
+      scheduler
+        .add(() => attempt(n), taskOptions?.(n))
+        .catch(error => result.lost.push({n, error})),
+    );
+    Promise.all(tasks).then(() => ((result.seconds = Date.now() / 1000), end()));
+  });
+  return result;
+}
+
+function slots(count, ms, refusal) {
+  let busy = 0;
+  return () => (busy >= count ? refusal() : (busy++, sleep(ms).then(() => busy--)));
+}
+
+function window(limit, ms) {
+  const used = {};
+  return () => ((used[(Date.now() / ms) | 0] ??= []).push(0) > limit ? refuse(429) : sleep(100));
+}
+
+describe('errors that slowing down does not mend do not slow it down', () => {
+  test.each([
+    [0.005, 503, 14],
+    [0.05, 503, 18],
+    [0.05, 429, 45],
+    [0.3, 503, 45],
+    [0.3, 500, 45],
+  ])('%p of replies are %d at random', async (share, status, most) => {
+    const {seconds, lost} = await job(5000, () =>
+      Math.random() < share ? refuse(status) : sleep(200),
+    );
+    expect(lost).toEqual([]);
+    expect(seconds).toBeLessThan(most);
+  });
+
+  test.each([100, 10])(
+    'one task in %d always gets 429, and runs out its retries alone',
+    async every => {
+      const {seconds, lost, starts} = await job(2000, n =>
+        n % every === 7 ? refuse(429) : sleep(1000),
+      );
+      expect(lost).toHaveLength(2000 / every);
+      expect(starts.find(({n}) => n === 1999).at).toBeLessThan(every === 100 ? 30_000 : 90_000);
+      expect(seconds).toBeLessThan(260);
+    },
+  );
+
+  test('2% hang until their timeout', async () => {
+    const {starts} = await job(2000, n => (n % 50 === 7 ? never() : sleep(500)));
+    expect(starts.find(({n}) => n === 1999).at).toBeLessThan(20_000);
+  });
+});
+
+test('slow calls are not waited for before more start', async () => {
+  expect((await job(50, () => sleep(2000))).seconds).toBeLessThanOrEqual(3.5);
+  expect((await job(100, () => sleep(20_000))).seconds).toBeLessThan(23);
+});
+
+describe('an outage', () => {
+  const between = (from, ms, fail) => () =>
+    Date.now() >= from && Date.now() < from + ms ? fail() : sleep(200);
+
+  test.each(
+    [3000, 30_000, 280_000].flatMap(ms =>
+      [down, () => refuse(503), () => refuse(429)].map(fail => [ms, fail]),
+    ),
+  )('of %d ms loses nothing, and then the earlier pace is back (%#)', async (ms, fail) => {
+    const {seconds, lost, attempts} = await job(6000, between(6000, ms, fail));
+    expect([lost, Math.max(...attempts) <= 3]).toEqual([[], true]);
+    expect(seconds).toBeLessThan(ms / 1000 + 45);
+  });
+
+  test.each([2, 5, 20])('spreads the retries of only %d tasks over five minutes', async count => {
+    const call = n => (n === 0 || Date.now() > 240_000 ? sleep(1) : sleep(50).then(down));
+    expect((await job(count + 1, call)).lost).toEqual([]);
+  });
+
+  test('is probed a few seconds apart, by untried tasks in their order', async () => {
+    const {starts} = await job(1000, between(500, 100_000, down));
+    const probes = starts.filter(({at}) => at > 40_000 && at < 100_000);
+    expect(probes.map(({n}) => n - probes[0].n)).toEqual(range(20));
+  });
+
+  test.each([
+    ['five minutes after a success', n => (n === 0 ? sleep(1) : down()), 300],
+    ['five minutes of 429s', () => refuse(429), 300],
+    ['half a minute if nothing has succeeded', down, 30],
+  ])('is waited out for %s, and then retries run out', async (_, call, hold) => {
+    const {starts, attempts, seconds} = await job(300, call);
+    expect(starts.filter(({at}) => at < hold * 1000).length).toBeLessThan(160);
+    expect(starts.filter(({at}) => at < hold * 1000 + 5000).length).toBeGreaterThan(300);
+    expect([new Set(attempts.slice(1)), seconds < hold + 200]).toEqual([new Set([9]), true]);
+  });
+
+  test.each([1, 10])(
+    'with `giveUpMs`, a dead host at %d at a time fails in little over that',
+    async keyConcurrency => {
+      const options = {...httpOptions({perKey: true, giveUpMs: 60_000}), keyConcurrency};
+      const call = n =>
+        n < 100 ? sleep(10).then(() => Promise.reject({status: 503, n})) : sleep(10);
+      const {seconds, lost} = await job(110, call, options, n => ({
+        key: n < 100 ? 'dead' : 'alive',
+      }));
+      expect([lost.length, lost.every(({n, error}) => error.n === n)]).toEqual([100, true]);
+      expect([seconds > 60, seconds < 75]).toEqual([true, true]);
+    },
+  );
+
+  test('after giving up, one success brings the retries back', async () => {
+    const failed = new Set();
+    const call = n =>
+      Date.now() < 1100 || (n === 950 && failed.size < failed.add(n).size) ? down() : sleep(10);
+    const {lost} = await job(1000, call, httpOptions({giveUpMs: 1000}));
+    expect([lost.length > 0, lost.filter(({n}) => n > 900)]).toEqual([true, []]);
+  });
+
+  test('loses nothing of a stage either, and is shown with its latest error', async () => {
+    const [write, paces] = [jest.fn(), []];
+    await inVirtualTime(1e6, 1, end => {
+      const scheduler = new Scheduler({...httpOptions(), concurrency: 10});
+      const look = () => (
+        paces.push(scheduler.snapshot().pace),
+        showProgress(scheduler, {output: {write}})()
+      );
+      setTimeout(look, 41_000);
+      each(range(500), between(1000, 200_000, down), {scheduler})
+        .then(look, () => paces.push('lost'))
+        .then(end);
+    });
+    expect([Math.round(paces[0].outageMs / 1000), 'outageMs' in paces[1]]).toEqual([40, false]);
+    expect(write.mock.calls[0][0]).toContain('! outage for 40s: no answer');
+  });
+
+  test('needs `isDown` for errors that are no pushback', async () => {
+    const run = isDown =>
+      job(300, between(500, 10_000, down), {pace: adaptive({isDown}), retries: 3, retryDelay: 10});
+    expect([(await run()).lost.length > 100, (await run(() => true)).lost]).toEqual([true, []]);
+  });
+});
+
+describe('Retry-After', () => {
+  test.each([408, 500, 502, 504])('with %d holds that task alone', async status => {
+    const {starts} = await job(20, n =>
+      n === 0 && Date.now() < 60_000 ? refuse(status, 60) : sleep(100),
+    );
+    expect(starts.filter(({at}) => at > 1000)).toEqual([{n: 0, at: 60_010}]);
+  });
+
+  test('pauses everyone once for a hopeless task, which then waits alone', async () => {
+    const {starts} = await job(2000, n => (n === 50 ? refuse(429, 5) : sleep(1000)));
+    const pauses = starts.filter(({n, at}, i) => n !== 50 && at - starts[i - 1]?.at > 3000);
+    expect(pauses.length).toBeLessThanOrEqual(2);
+  });
+
+  test.each([429, 503])(
+    'of 89 s with each %d settles at the 8 slots that there are',
+    async status => {
+      const {seconds, lost} = await job(
+        2000,
+        slots(8, 5000, () => refuse(status, 89)),
+      );
+      expect([lost, seconds < 1250 * 1.3]).toEqual([[], true]);
+    },
+  );
+});
+
+test.each([
+  [61, 60],
+  [100, 60],
+  [7, 6],
+  [601, 600],
+])('%d tasks at %d a minute, refused without a hint, all get through', async (count, limit) => {
+  expect((await job(count, window(limit, 60_000))).lost).toEqual([]);
+});
+
+test('an idle spell neither grows a limit nor forgets it', async () => {
+  const rates = [];
+  await inVirtualTime(1e8, 1, async end => {
+    const scheduler = new Scheduler({...httpOptions(), concurrency: 100});
+    const call = window(10, 1000);
+    for (const count of [1000, 5, 5]) {
+      await each(range(count), call, {scheduler});
+      rates.push(scheduler.snapshot().pace.perSecond);
+      await sleep(3_600_000);
+    }
+    end();
+  });
+  expect(rates.map(rate => rate > 8 && rate < 13)).toEqual([true, true, true]);
+});
+
+test.each([
+  ['slots', () => slots(24, 400, () => refuse(503))],
+  ['a window', () => window(60, 1000)],
+])('of three schedulers on %s, none gets under an eighth', async (_, make) => {
+  const done = [0, 0, 0];
+  await inVirtualTime(120_000, 1, () => {
+    const call = make();
+    for (const i of range(3)) {
+      const scheduler = new Scheduler({...httpOptions(), concurrency: 100});
+      const work = () =>
+        sleep(1 + 9 * Math.random())
+          .then(call)
+          .then(() => done[i]++);
+      setTimeout(() => each(range(1e5), work, {scheduler}), i * 5000);
+    }
+  });
+  expect(Math.min(...done) / (done[0] + done[1] + done[2])).toBeGreaterThan(1 / 8);
+});
