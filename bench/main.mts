@@ -30,6 +30,9 @@ const {values: flags, positionals} = parseArgs({
   },
 });
 const script = fileURLToPath(new URL('measure.mjs', import.meta.url));
+const releasedScript = fileURLToPath(
+  new URL('../released/a9775c8/bench/measure.mjs', import.meta.url),
+);
 const run = (...args: string[]): string => execFileSync(flags.runtime, args, {encoding: 'utf8'});
 const chosen = (names: string[]): string[] =>
   names.filter(name => flags.only?.split(',').includes(name) ?? true);
@@ -39,7 +42,9 @@ function medians(trials: Trial[]): number[] {
   for (let round = 0; round < Number(flags.runs); round++) {
     trials.forEach((trial, i) => {
       const gc = trial.mode === 'heap' ? ['--expose-gc'] : [];
-      samples[i]!.push(Number(run(...gc, script, JSON.stringify(trial))));
+      samples[i]!.push(
+        Number(run(...gc, trial.isReleased ? releasedScript : script, JSON.stringify(trial))),
+      );
     });
   }
   return samples.map(median);
@@ -141,6 +146,14 @@ const sections: Record<string, () => unknown> = {
   },
   speed() {
     race('Time per item', 'time', main, 'ns');
+  },
+  released() {
+    header('The last release’s time over today’s', 'Workload', 'Today', 'Ratio');
+    for (const workload of chosen(main)) {
+      const trial = {workload, contestant: 'superqueue', mode: 'time'} as const;
+      const [today, before] = medians([trial, {...trial, isReleased: true}]) as [number, number];
+      row(workload, `${figure(today)} ns`, (before / today).toFixed(2));
+    }
   },
   varied: () => race('Time per item after varied use', 'varied', main, 'ns'),
   context: () => race('With AsyncLocalStorage', 'context', ['steady', 'map', 'pipeline'], 'ns'),

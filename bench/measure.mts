@@ -14,6 +14,8 @@ export interface Trial {
   /** `time`, `varied` and `context` give ns per item, `delay` ms and `heap` bytes per task. */
   mode: 'time' | 'varied' | 'context' | 'delay' | 'heap';
   scale?: number;
+  /** To be run on the build of the last release. */
+  isReleased?: boolean;
 }
 
 const {workload, contestant, mode, scale = 1} = JSON.parse(process.argv[2]!) as Trial;

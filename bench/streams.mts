@@ -3,9 +3,12 @@
 import async from 'async';
 import {Readable} from 'node:stream';
 import pMap, {pMapIterable} from 'p-map';
+import PQueue9 from 'p-queue-9';
+import pRetry from 'p-retry';
 import * as rx from 'rxjs';
 import * as si from 'streaming-iterables';
-import {map as ourMap, Superqueue} from 'superqueue';
+import {map as ourMap, Scheduler, Superqueue} from 'superqueue';
+import * as http from 'superqueue/http';
 import {
   CONCURRENCY as concurrency,
   type Contestant,
@@ -201,6 +204,30 @@ const short = (ours: () => Promise<number[]>): Workload => ({
 
 export const smallMaps = short(() => ourMap(FIVE, work, {concurrency: 2}));
 export const smallPipelines = short(() => Superqueue.from(FIVE).upipe(work, 2).collect());
+
+/** A stage with all that a job against an API has, on a server that never refuses. */
+export const paced: Workload = {
+  size: 100_000,
+  expected: sumOfWork,
+  contestants: {
+    superqueue(size) {
+      const scheduler = new Scheduler({...http.httpOptions(), concurrency, timeout: 30_000});
+      return () => Superqueue.from(range(size)).upipe(work, {scheduler}).collect().then(sum);
+    },
+    'p-queue 9 with p-retry'(size) {
+      const queue = new PQueue9({concurrency, timeout: 30_000});
+      return async () => {
+        const results: Promise<number>[] = [];
+        for (let n = 0; n < size; n++) {
+          // As its manual has it for backpressure.
+          if (queue.size >= 100) await queue.onSizeLessThan(50);
+          results.push(queue.add(() => pRetry(() => work(n), {retries: 8})));
+        }
+        return sum(await Promise.all(results));
+      };
+    },
+  },
+};
 
 /** In order, from an async generator. */
 export const ordered: Workload = {

@@ -2,7 +2,7 @@
 // point, for the tests and benchmarks in which they meet today's code.
 import {buildSync} from 'esbuild';
 import {execFileSync, spawnSync} from 'node:child_process';
-import {existsSync, mkdirSync, writeFileSync} from 'node:fs';
+import {cpSync, existsSync, mkdirSync, writeFileSync} from 'node:fs';
 
 for (const commit of ['874dccd', 'a9775c8']) {
   if (spawnSync('git', ['cat-file', '-e', `${commit}^{commit}`]).status !== 0) {
@@ -33,4 +33,15 @@ for (const commit of ['874dccd', 'a9775c8']) {
     platform: 'node',
     logLevel: 'error',
   });
+}
+
+// With --bench: the last release as its own build makes it, with today's benchmark inside that package.
+if (process.argv.includes('--bench')) {
+  const cwd = 'build/released/a9775c8';
+  if (!existsSync(`${cwd}/dist`)) {
+    const input = execFileSync('git', ['archive', 'a9775c8', 'package.json', 'scripts/build.mjs']);
+    execFileSync('tar', ['-x'], {cwd, input});
+    execFileSync(process.execPath, ['scripts/build.mjs'], {cwd});
+  }
+  cpSync('build/bench', `${cwd}/bench`, {recursive: true});
 }

@@ -21,6 +21,8 @@ async function run(name, ...args) {
 }
 
 await Promise.all([
-  run('programs', 'scheduler', programs * 0.4).then(() => run('programs', 'pace', programs * 0.1)),
+  run('programs', 'scheduler', programs * 0.35)
+    .then(() => run('programs', 'pace', programs * 0.1))
+    .then(() => run('programs', 'slots', programs * 0.05)),
   run('heap', tasks).then(() => run('programs', 'pipeline', programs / 2)),
 ]);

@@ -41,9 +41,12 @@ const stamp = tryHost(() =>
 const isUnstamped = (): boolean =>
   (Promise.resolve() as unknown as Record<symbol, unknown>)[stamp!] === undefined;
 
-/** The context of a call that had none. It must not pick up one that has appeared since. */
-class EmptyContext implements AsyncContext {
-  private readonly blank = newResource();
+/**
+ * Up to Node 22 `enterWith` writes to the resource that is running, so a context that is entered more than
+ * once runs each call in a copy. Until a store is in use there is nothing to copy, or to pick up by mistake.
+ */
+class ReusableContext implements AsyncContext {
+  private readonly original = newResource();
 
   runInAsyncScope<This, Arg, Result>(
     fn: (this: This, arg: Arg) => Result,
@@ -51,7 +54,7 @@ class EmptyContext implements AsyncContext {
     arg?: Arg,
   ): Result {
     if (isUnstamped()) return fn.call(self, arg!);
-    return this.blank.runInAsyncScope(newResource, undefined).runInAsyncScope(fn, self, arg);
+    return this.original.runInAsyncScope(newResource, undefined).runInAsyncScope(fn, self, arg);
   }
 }
 
@@ -73,8 +76,9 @@ class RequestContext implements AsyncContext {
 const inRequests = isolatesRequests();
 let empty: AsyncContext | undefined;
 
-export function captureContext(): AsyncContext {
-  if (stamp !== undefined && isUnstamped()) return (empty ??= new EmptyContext());
+export function captureContext(isReused = false): AsyncContext {
+  if (stamp !== undefined && isUnstamped()) return (empty ??= new ReusableContext());
+  if (stamp !== undefined && isReused) return new ReusableContext();
   if (hooks === undefined) return noContext;
   return inRequests ? new RequestContext() : newResource();
 }

@@ -63,9 +63,9 @@ export class SourceReader<T> {
   reading = false;
   private open = true;
   private readonly iterator: Iterator<T> | AsyncIterator<T>;
-  private readonly isAsync: boolean;
+  readonly isAsync: boolean;
   /** A plain array is read by index, which is quicker and runs no user code. */
-  private readonly array: readonly T[] | undefined;
+  readonly array: readonly T[] | undefined;
   private index = 0;
   private arrived: IteratorResult<T> | undefined = undefined;
   private failure: {error: unknown} | undefined = undefined;
@@ -98,6 +98,11 @@ export class SourceReader<T> {
   /** Whether `nextItem` can stand in for `pull`. */
   get hasItem(): boolean {
     return this.array !== undefined && this.open && this.index < this.array.length;
+  }
+
+  /** Whether `pull` would run the source's own code. */
+  get callsSource(): boolean {
+    return this.array === undefined && this.open && this.arrived === undefined;
   }
 
   nextItem(): T {

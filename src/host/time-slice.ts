@@ -25,6 +25,11 @@ export class TimeSlice {
     if (--turnMeter.countdown <= 0 && turnMeter.look() && !this.spent) this.overrun();
   }
 
+  /** Has work wait for a turn, whatever is left of the budget. */
+  spend(): void {
+    this.spent ||= this.awaitTurn();
+  }
+
   /** Lets work go on without waiting for the turn. */
   overrule(): void {
     this.spent = false;

@@ -10,6 +10,7 @@ import {defer, type Deferred} from '../support/promises.js';
 import {type Database, loadDriver, type Statement} from './driver.js';
 import {JournalError, toJournalError} from './error.js';
 import {closeFile, openFile} from './file.js';
+import {StageRecorder} from './recorder.js';
 import {checkName, decode, encode, encodeId, type Row} from './row.js';
 
 class SqliteJournal implements Journal {
@@ -53,7 +54,7 @@ class SqliteJournal implements Journal {
     const describe = (id: unknown) => (): string => `${show(name)} for the id ${show(id)}`;
     const select = (id: unknown): Row | undefined =>
       this.#use('read', () => this.#select.get(name, encodeId(id)) as Row | undefined);
-    return {
+    return new StageRecorder({
       read: id => {
         this.#checkOpen(this.#closing === undefined);
         const row = select(id);
@@ -75,7 +76,7 @@ class SqliteJournal implements Journal {
         this.#holders--;
         this.#closeIfFree();
       },
-    };
+    });
   }
 
   #use<T>(doing: string, work: () => T): T {

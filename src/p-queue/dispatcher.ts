@@ -81,7 +81,7 @@ export class Dispatcher implements Client {
     if (outcome === 'failed') throwLater(value);
   }
 
-  refill(): void {
+  feed(): void {
     const {result} = this;
     this.result = undefined;
     if (this.jobEnded) this.hooks.ended(result);

@@ -30,9 +30,7 @@ class Traversal<T, R> implements FeederOwner<T> {
   readonly result = defer<R>();
   private readonly feeder: Feeder<T>;
   private readonly reader: SourceReader<T>;
-  private readonly looksThrough: boolean;
   private unwatch = noop;
-  private feeding = false;
   private exhausted = false;
   private failure: {error: unknown} | undefined = undefined;
 
@@ -43,12 +41,13 @@ class Traversal<T, R> implements FeederOwner<T> {
     private readonly gatherer: Gatherer<T, R>,
   ) {
     this.feeder = new Feeder(this, readWork(options, OPTIONS), Infinity);
-    this.looksThrough = Array.isArray(items) && items.length > BUFFER;
     const signal = readSignal(options.signal);
-    this.reader = new SourceReader(items, () => this.feed(), 'items');
+    this.reader = new SourceReader(items, () => this.feeder.poke(), 'items');
+    // Without a value at hand, a slot that comes free would go to a lower priority.
+    if (this.reader.isAsync && options.scheduler) this.feeder.readsAhead = true;
     if (signal?.aborted) this.abort(signal);
     else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));
-    this.refill();
+    this.feeder.poke();
   }
 
   call(item: T, index: number, context: AttemptContext): unknown {
@@ -72,59 +71,43 @@ class Traversal<T, R> implements FeederOwner<T> {
     this.reader.close(error);
   }
 
-  hasNext(): boolean {
-    return this.reader.hasItem;
-  }
-
-  next(): T {
-    return this.reader.nextItem();
-  }
-
   mayStart(): boolean {
     return true;
   }
 
   /** An array is in memory anyway, so it is looked through as far as it takes to fill the slots. */
-  lookahead(): number {
-    return this.looksThrough && (this.feeder.open === 0 || this.feeder.hasIdleSlots)
-      ? Infinity
-      : BUFFER;
-  }
-
-  refill(): void {
-    if (this.feeding) return;
-    // A read that is in flight feeds when it ends.
-    if (this.reader.reading && !this.exhausted && !this.feeder.hasReadAhead) return;
-    this.feeder.asyncContext.runInAsyncScope(this.feed, this);
-  }
-
-  /** In the feeder's async context, which a read that was begun here comes back in. */
-  private feed(): void {
-    if (this.feeding) return;
-    const {feeder, reader} = this;
-    this.feeding = true;
+  take(isHungry: boolean): T | typeof PENDING {
+    const {reader, feeder} = this;
+    const isWanted = isHungry && (feeder.held === 0 || reader.array !== undefined);
+    if (
+      reader.reading ||
+      !(isWanted || feeder.ahead < (feeder.isKeyed ? BUFFER : Math.min(feeder.limit, BUFFER)))
+    )
+      return PENDING;
     try {
-      feeder.dispatch();
-      while (!this.exhausted && feeder.hasRoom) {
-        const item = reader.pull();
-        if (item === PENDING) break;
-        if (item === END) this.exhausted = true;
-        else feeder.submit(item);
-      }
+      const item = reader.callsSource
+        ? feeder.asyncContext.runInAsyncScope(reader.pull, reader)
+        : reader.pull();
+      if (item !== END) return item;
+      this.exhausted = true;
     } catch (error) {
       this.failed(error);
     }
-    this.feeding = this.exhausted && feeder.open === 0; // If so, for good.
-    if (!this.feeding) return;
-    this.unwatch();
-    if (this.failure === undefined) this.result.resolve(this.gatherer.finish());
-    else this.result.reject(this.failure.error);
+    return PENDING;
+  }
+
+  rest(): boolean {
+    if (this.feeder.isBusy) return false;
+    if (this.failure !== undefined) this.result.reject(this.failure.error);
+    else if (this.exhausted) this.result.resolve(this.gatherer.finish());
+    if (this.exhausted) this.unwatch();
+    return false;
   }
 
   private abort(signal: AbortSignal): void {
     if (this.failure === undefined) markHandled(this.result.promise);
     this.failed(abortError(signal));
-    this.refill();
+    this.rest();
   }
 }
 

@@ -23,7 +23,7 @@ import {type Acceptance, Calls} from './clients/calls.js';
 import {Engine} from './engine/engine.js';
 import {readPolicy} from './engine/policy.js';
 import {snapshot} from './engine/snapshot.js';
-import {checkKey, TaskDetails} from './engine/task.js';
+import {checkKey} from './engine/task.js';
 import {RateLimits} from './limits/rate-limits.js';
 import {readRateLimits} from './limits/rate-options.js';
 import {readSettings} from './scheduler-options.js';
@@ -76,14 +76,9 @@ export class Scheduler extends Emitter<SchedulerEvents> {
    */
   add<T>(fn: TaskFunction<T>, options?: TaskOptions | number): Promise<T> {
     try {
-      if (typeof fn === 'function' && options === undefined) {
-        const {defaults} = this.#engine;
-        return this.#calls.addPlain(
-          fn,
-          0,
-          defaults && new TaskDetails(defaults, undefined, 1),
-        ) as Promise<T>;
-      }
+      // Not reading options saves a task with a default `timeout` a third of its cost.
+      if (typeof fn === 'function' && options === undefined)
+        return this.#calls.addPlain(fn) as Promise<T>;
       checkFunction('task', fn);
       const priority = readPriority(options);
       return this.#calls.add(
@@ -214,7 +209,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   set timeout(value: number | undefined) {
     const timeout = optional(checkPositive, 'timeout', value);
-    this.#engine.setDefaults(readPolicy({...this.#engine.defaults, timeout}));
+    this.#engine.defaults = readPolicy({...this.#engine.defaults, timeout});
   }
 
   /** A change takes effect at once, and recent starts count against the new limits. */

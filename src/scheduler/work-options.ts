@@ -9,7 +9,7 @@ import {
   optional,
   wrongType,
 } from '../support/check.js';
-import {readJournal, type Recorder} from './clients/journaling.js';
+import {readJournal, type Recorder} from './clients/recorder.js';
 import type {Engine} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './engine/policy.js';
 import {Scheduler} from './scheduler.js';

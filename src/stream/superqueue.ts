@@ -23,14 +23,13 @@ import {cancel, endDirectly} from './core/shutdown.js';
 import type {Stage, StageChannel} from './core/stage.js';
 import {Batch, type BatchOptions, type BatchPredicate} from './operators/batch.js';
 import {Expand, type ExpandOptions} from './operators/expand.js';
-import {Filter} from './operators/filter.js';
 import {Flat} from './operators/flat.js';
 import {Inline} from './operators/inline.js';
 import {iterate, toReadableStream} from './operators/iterator.js';
 import {Merge} from './operators/merge.js';
 import {Ordered} from './operators/ordered.js';
 import {reduce} from './operators/reduce.js';
-import {branch, broadcast, forward} from './operators/route.js';
+import {branch, broadcast, forward, passing} from './operators/route.js';
 import {Scheduled, type StageOptions} from './operators/scheduled.js';
 import {From} from './operators/source.js';
 import {Take} from './operators/take.js';
@@ -218,12 +217,12 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   filter<S extends T>(predicate: (value: T) => value is S): Superqueue<S>;
   filter(predicate: (value: T) => unknown): Superqueue<T>;
   filter(predicate: (value: T) => unknown): Superqueue<T> {
-    return Superqueue.#after(new Filter('filter', this.#channel, predicate));
+    return Superqueue.#after(this.#passing('filter', predicate));
   }
 
   /** Calls `fn` for each value and passes the value on, in order and inline. For async work use `upipe`. */
   tap(fn: (value: T) => unknown): Superqueue<T> {
-    return Superqueue.#after(new Filter('tap', this.#channel, fn));
+    return Superqueue.#after(this.#passing('tap', fn));
   }
 
   /** Sends `[value, 0]` to the first queue and `[value, 1]` to the second, in order and inline. */
@@ -394,6 +393,16 @@ export class Superqueue<out T> implements AsyncIterable<T> {
 
   get #direct(): DirectAccess<T> {
     return (this.#directAccess ??= new DirectAccess(this.#channel));
+  }
+
+  #passing(name: 'filter' | 'tap', fn: (value: T) => unknown): Operator {
+    return new Inline(
+      name,
+      this.#channel,
+      1,
+      passing(name, checkFunction('callback', fn)),
+      value => value,
+    );
   }
 
   #linkTo(signal: AbortSignal | undefined): void {

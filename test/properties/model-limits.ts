@@ -16,10 +16,7 @@ export class ModelLimits {
   }
 
   configure(limits = []) {
-    this.limits = limits.map(limit => ({
-      ...limit,
-      takings: this.charges.map(charge => ({...charge})),
-    }));
+    this.limits = limits;
   }
 
   pauseFor(ms) {
@@ -50,11 +47,12 @@ export class ModelLimits {
     );
   }
 
+  /** As if every start had been charged what it has come to from the first. */
   tokens(limit) {
     let [tokens, time] = [limit.burst, 0];
-    for (const taking of [...limit.takings, {at: Date.now(), count: 0, ...amounts(0)}]) {
+    for (const taking of [...this.charges, {at: Date.now(), count: 0, ...amounts(0)}]) {
       tokens = Math.min(limit.burst, tokens + ((taking.at - time) * limit.limit) / limit.interval);
-      tokens = Math.min(limit.burst, tokens - weight(limit, taking));
+      tokens -= weight(limit, taking);
       time = taking.at;
     }
     return tokens;
@@ -63,14 +61,11 @@ export class ModelLimits {
   charge(cost, count = 1) {
     const charge = {at: Date.now(), count, ...amounts(cost)};
     this.charges.push(charge);
-    for (const limit of this.limits) limit.takings.push({...charge});
     return charge;
   }
 
   lower(charge, to) {
-    const change = {at: Date.now(), count: 0};
-    for (const unit in to) [change[unit], charge[unit]] = [to[unit] - charge[unit], to[unit]];
-    for (const limit of this.limits) limit.takings.push(change);
+    Object.assign(charge, to);
   }
 
   /** `parts` are an attempt's charges so far, oldest first. */

@@ -158,17 +158,32 @@ export class Model {
     const first = task.key && this.firstOfKey(task.key);
     if (this.turns.get(task.key)?.first !== first)
       this.turns.set(task.key, {first, at: this.count++});
+    if (state === 'waiting') Object.assign(task, {rank: this.urgency(task), place: task.order});
+    // A retry whose priority changes goes behind those that have it already.
+    for (const each of this.dueRetries().sort((a, b) => a.order - b.order)) {
+      if (each.rank !== this.urgency(each))
+        Object.assign(each, {rank: this.urgency(each), place: this.count++});
+    }
+  }
+
+  dueRetries = () => this.in('waiting').filter(task => task.attempt > 0);
+
+  /** A retry that holds a full key has the priority of the best task that waits for the key. */
+  urgency({key, attempt, priority}) {
+    if (!key || attempt === 0 || this.holders(key) < this.options.keyConcurrency) return priority;
+    const waiters = this.in('waiting').filter(task => task.key === key && task.attempt === 0);
+    return Math.max(priority, ...waiters.map(task => task.priority));
   }
 
   next() {
-    const best = (tasks, age) => least(tasks.filter(Boolean), task => -task.priority, age);
+    const best = (tasks, age) => least(tasks.filter(Boolean), task => -task.rank, age);
     const unkeyed = this.in('waiting').filter(task => !task.key && task.attempt === 0);
     const keyed = best(
       [...this.turns.values()].map(turn => turn.first).filter(task => task && this.mayGo(task.key)),
       task => this.turns.get(task.key).at,
     );
     const retries = this.in('waiting').filter(task => task.attempt > 0 && this.mayGo(task.key));
-    return best([...retries, ...unkeyed, keyed], task => task.order - (task.attempt > 0 ? 1e9 : 0));
+    return best([...retries, ...unkeyed, keyed], task => task.place - (task.attempt > 0 ? 1e9 : 0));
   }
 
   /** Of a key's tasks, the one that its others do not overtake. */
@@ -177,8 +192,8 @@ export class Model {
     const tasks = [...retries, this.firstOfKey(key)].filter(Boolean);
     return least(
       tasks,
-      task => -task.priority,
-      task => (task.attempt > 0 ? task.order : 1e9),
+      task => -task.rank,
+      task => (task.attempt > 0 ? task.place : 1e9),
     );
   }
 
@@ -194,11 +209,11 @@ export class Model {
   hasSlot = () => this.active < this.concurrency && !this.paused;
 
   mayJumpIn(task) {
-    if (!this.hasSlot() || this.next()?.priority >= task.priority) return false;
+    if (!this.hasSlot() || this.next()?.rank >= task.priority) return false;
     const {key, priority, cost} = task;
     if (
       key &&
-      (this.holders(key) >= this.options.keyConcurrency || this.headOf(key)?.priority >= priority)
+      (this.holders(key) >= this.options.keyConcurrency || this.headOf(key)?.rank >= priority)
     )
       return false;
     return this.limitsOf(key).allow(cost) && this.limits.allow(cost);

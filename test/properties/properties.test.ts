@@ -1,6 +1,10 @@
 import fc from 'fast-check';
 import {pipelinesKeepTheirPromises} from './pipeline-programs';
 import {paceKeepsTheLimits, schedulerFollowsModel} from './scheduler-programs';
+import {noSlotIdles} from './slot-programs';
+
+test('random programs of stages, maps and tasks leave no slot idle, and keep to priority', () =>
+  fc.assert(noSlotIdles, {seed: 1, numRuns: 300}));
 
 test('random programs do on the scheduler what they do on the model', () =>
   fc.assert(schedulerFollowsModel, {seed: 1, numRuns: 1200}));

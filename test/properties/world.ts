@@ -2,6 +2,7 @@
 
 import {install} from '@sinonjs/fake-timers';
 import {nextTick} from 'node:process';
+import {turnMeter} from '../../src/host/turn-meter';
 
 const toFake = ['Timeout', 'Interval', 'Immediate']
   .flatMap(name => [`set${name}`, `clear${name}`])
@@ -10,6 +11,8 @@ const toFake = ['Timeout', 'Interval', 'Immediate']
 class World {
   clock = install({toFake});
   originals = {MessageChannel};
+  /** The callbacks for a turn of the event loop that have yet to come. */
+  turns = [];
 
   /** A tick that is queued from a microtask runs once no microtask is left. */
   flush = () => Promise.resolve().then(() => new Promise(resolve => nextTick(resolve)));
@@ -43,7 +46,22 @@ class World {
     });
   }
 
+  /** Makes the timers look real and every time slice run out at once, with the clock as it is. */
+  forceTimeSlices() {
+    const {clock} = this;
+    const {setTimeout, setImmediate, clearImmediate} = globalThis;
+    this.originals = {...this.originals, setTimeout, setImmediate, clearImmediate};
+    Object.assign(globalThis, {
+      MessageChannel: undefined,
+      setTimeout: (...args) => clock.setTimeout(...args),
+      setImmediate: callback => this.turns.push(callback),
+      clearImmediate() {},
+    });
+    turnMeter.look = () => true;
+  }
+
   leave() {
+    delete turnMeter.look;
     Object.assign(globalThis, this.originals);
     this.clock.uninstall();
   }

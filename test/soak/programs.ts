@@ -3,10 +3,12 @@
 import fc from 'fast-check';
 import {pipelinesKeepTheirPromises} from '../properties/pipeline-programs';
 import {paceKeepsTheLimits, schedulerFollowsModel} from '../properties/scheduler-programs';
+import {noSlotIdles} from '../properties/slot-programs';
 
 const [name, count] = process.argv.slice(2);
 const property = {
   scheduler: schedulerFollowsModel,
+  slots: noSlotIdles,
   pace: paceKeepsTheLimits,
   pipeline: pipelinesKeepTheirPromises,
 }[name];

@@ -55,7 +55,9 @@ export class Calls implements Client {
   constructor(private readonly engine: Engine) {}
 
   /** For a task that nobody can call off by itself. */
-  addPlain(fn: TaskFunction<unknown>, priority: number, details?: TaskDetails): Promise<unknown> {
+  addPlain(fn: TaskFunction<unknown>, priority = 0, details?: TaskDetails): Promise<unknown> {
+    const {defaults} = this.engine;
+    details ??= defaults && new TaskDetails(defaults, undefined, 1);
     const task: Call = createTask(this, fn, undefined, priority, details);
     promised = task;
     const promise = (task.tag = new Promise(keepHandlers));

@@ -1,71 +1,102 @@
-// The client behind stream stages and `map`: it submits one task per value, a bounded number at a
-// time, and reports through callbacks, so a value costs no promise of its own.
+// The client behind stream stages and `map`. The engine asks it for work, and it answers with as many
+// values as its own concurrency has room for. It reports through callbacks, so a value costs no promise.
+//
+// A keyed feeder also reads ahead. Of each key's values only the first is in play: in `line` until the
+// feeder has room for it, or in the backlog until its key has. The others hang on to it as followers.
+// Invariant: while it has room, none of its values within reach waits for anything but the engine or a key.
 
 import {QueueClosedError, TaskAbortedError} from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
+import {PENDING} from '../../host/source-reader.js';
 import {optional} from '../../support/check.js';
+import type {Lane} from '../../support/priority-line.js';
+import {RingBuffer} from '../../support/ring-buffer.js';
+import type {Attempt} from '../engine/attempt.js';
 import {Engine} from '../engine/engine.js';
 import {type Policy, readPolicy} from '../engine/policy.js';
 import {
   checkKey,
-  type Client,
   createTask,
+  keyOf,
   type Outcome,
+  type Source,
+  type State,
   type Task,
   TaskDetails,
 } from '../engine/task.js';
 import {checkCost} from '../limits/cost.js';
 import type {AttemptContext, Key} from '../types.js';
 import type {CheckedWork} from '../work-options.js';
-import {Journaling} from './journaling.js';
-import {Lookahead} from './lookahead.js';
+import type {Recorder} from './recorder.js';
 
-/** The size of a queue's buffer, and how many tasks a keyed feeder has in the engine beyond its limit. */
+/** The size of a queue's buffer, and how many values a feeder without a limit has waiting in the engine. */
 export const BUFFER = 16;
 
 export interface FeederOwner<T> {
+  /** Whether there is room for more results. If not, it calls `poke` once there is. */
+  mayStart(): boolean;
+  /** Takes a value if it has one within reach. The feeder `isHungry` if it has room for one now. */
+  take(isHungry: boolean): T | typeof PENDING;
+  /** The id of that value, if it has had to ask for it. */
+  readonly takenId?: Key | undefined;
   call(value: T, index: number, context: AttemptContext): unknown;
   /** What of a result it needs, for the journal. Throws if the result is of no use. */
   keep(result: unknown): unknown;
-  /** Must not call user code. */
+  /** Must not call user code. What it throws is that value's failure. */
   succeeded(result: unknown, index: number, value: T): void;
   /** `fatal` when it is the scheduler that has given up, so that skipping the value is no use. */
   failed(error: unknown, index: number, value: T, fatal: boolean): void;
-  /** There may be room for more, or nothing left open. */
-  refill(): void;
-  /** Whether `next` has a value to give at once. Neither may call user code. */
-  hasNext(): boolean;
-  next(): T;
-  /** Whether there is room for more results. If not, `dispatch` is called once there is. */
-  mayStart(): boolean;
-  /** How many values beyond its limit a keyed feeder may hold. */
-  lookahead(): number;
+  /** The feeder can do no more for now. Returns whether it is worth another try at once. */
+  rest(): boolean;
 }
 
-export class Feeder<T> implements Client {
+const isInEngine = ({state, lane, details}: Task): boolean =>
+  state !== 'settled' && (state !== 'ahead' || lane !== undefined || details?.isAnnounced === true);
+
+export class Feeder<T> implements Source {
+  /** The engine's own. */
   running = 0;
-  /** Values taken on and not yet reported. */
+  queued = 0;
+  lane: Lane<Source> | undefined = undefined;
+  previous: Source | undefined = undefined;
+  next: Source | undefined = undefined;
+
+  /** Values that have a place within its limit: on offer, running, or waiting for a retry. */
   open = 0;
-  /** Values submitted; the index of the next. */
+  /** Values that it has only read ahead. */
+  held = 0;
+  /** Values taken; the index of the next. */
   count = 0;
+  /** Set by its owner, to have values read while it has no room for them. */
+  readsAhead: boolean;
+  readonly isSource = true;
+  readonly isKeyed: boolean;
   readonly name: string | undefined;
+  readonly priority: number;
   readonly engine: Engine;
-  readonly journaling: Journaling | undefined;
-  readonly asyncContext = captureContext();
+  readonly recorder: Recorder | undefined;
+  readonly asyncContext = captureContext(true);
+  limit = 0;
+  private mostOffers = 0;
   private concurrency: number | undefined;
-  /** Set once it looks further ahead than a buffer. */
-  private ahead: Lookahead | undefined = undefined;
-  /** The open tasks that may be somewhere other than in a slot. */
-  private queued: Set<Task> | undefined = undefined;
+  /** The open values that have yet to start. */
+  private offered = 0;
+  private line: RingBuffer<Task> | undefined = undefined;
+  /** The last value of each key, while any of that key has yet to start. */
+  private lastOfKey: Map<Key | undefined, Task> | undefined = undefined;
+  /** Its tasks, and the first of those that have succeeded, whose records are used again. That saves a sixth of the cost. */
+  private readonly tasks = new Set<Task>();
+  private spare: Task<T, number> | undefined = undefined;
+  /** What has to wait until user code may be called. */
+  private chores: (() => void)[] | undefined = undefined;
   /** The work's policy with the scheduler's defaults, and the defaults that it was made from. */
   private policy: Policy | undefined;
   private defaults: Policy | undefined = undefined;
-  private awaitingRoom: Task | undefined = undefined;
-  /** `hasRoom` was false for a reason that a start, and not only an end, takes away. */
-  private stalled = false;
+  private feeding = false;
   private stopped = false;
   private clearedBy: Error | undefined = undefined;
-  private readonly failures: Parameters<FeederOwner<T>['failed']>[] = [];
+  /** How many of the values that it had read ahead a closed scheduler still takes. */
+  private grace = BUFFER;
 
   /** `fallback` is the concurrency when neither the options nor the scheduler give one. */
   constructor(
@@ -74,252 +105,277 @@ export class Feeder<T> implements Client {
     private readonly fallback: number,
   ) {
     this.engine = work.engine ?? new Engine();
-    this.journaling =
-      work.recorder &&
-      new Journaling(
-        work.recorder,
-        () => this.refillSoon(),
-        (task, error) => this.engine.drop(task, 'refused', error),
-      );
+    this.recorder = work.recorder;
+    this.readsAhead = this.isKeyed = work.key !== undefined;
     this.policy = work.policy;
     this.name = work.name;
+    this.priority = work.priority;
     this.concurrency = work.concurrency;
-  }
-
-  get limit(): number {
-    if (this.concurrency !== undefined) return this.concurrency;
-    return this.engine.concurrency === Infinity ? this.fallback : this.engine.concurrency;
-  }
-
-  /** The open values that are in the engine. */
-  get submitted(): number {
-    return this.open - (this.ahead?.size ?? 0);
-  }
-
-  get hasReadAhead(): boolean {
-    return this.ahead !== undefined;
+    this.readLimit();
   }
 
   get hasRoom(): boolean {
-    const {limit, open} = this;
-    if (this.journaling?.slice.spent) return false;
-    const lookahead = this.work.key ? this.owner.lookahead() : 0;
-    if (lookahead > BUFFER || this.ahead !== undefined) {
-      // Without a limit it is the running callbacks that it is ahead of.
-      this.stalled ||= limit === Infinity;
-      return open < (limit === Infinity ? this.running : limit) + lookahead;
-    }
-    return this.engineHasRoom(lookahead);
+    return this.open < this.limit && this.offered < this.mostOffers;
   }
 
-  /** It could run more callbacks if it had values of other keys. */
-  get hasIdleSlots(): boolean {
-    return (
-      this.running < this.limit && this.awaitingRoom === undefined && this.engine.hasIdleSlot()
-    );
+  /** How far it is ahead of its limit, or without one of the values that have started. */
+  get ahead(): number {
+    const {limit} = this;
+    return this.held + (limit === Infinity ? this.offered : this.open - limit);
   }
 
-  private engineHasRoom(spare: number): boolean {
-    const {limit, submitted} = this;
-    // Without a limit, a paused or rate-limited scheduler would otherwise be handed every value.
-    if (
-      this.awaitingRoom !== undefined ||
-      (limit === Infinity && submitted - this.running >= BUFFER)
-    ) {
-      this.stalled = true;
-      return false;
-    }
-    return submitted < limit + spare;
+  get isBusy(): boolean {
+    return this.open + this.held > 0 || this.chores !== undefined;
   }
 
   setConcurrency(concurrency: number): void {
     this.concurrency = concurrency;
-    this.engine.clientLimitChanged(this);
+    this.readLimit();
+    this.engine.limitChanged(this);
   }
 
-  /** To be called in `asyncContext`. `id` saves asking for it again. */
-  submit(value: T, id?: Key): void {
-    const index = this.count++;
-    if (this.clearedBy !== undefined) return this.owner.failed(this.clearedBy, index, value, true);
-    let details: TaskDetails | undefined;
-    try {
-      id ??= this.work.id?.call(undefined, value);
-      if (this.journaling !== undefined && this.replay(value, index, id)) return;
-      details = this.detailsFor(value);
-      if (this.work.id) details!.id = checkKey('id()', id);
-    } catch (error) {
-      return this.owner.failed(error, index, value, false);
-    }
-    if (this.stopped) return;
-    const task = createTask(this, value, index, this.work.priority, details);
-    task.asyncContext = this.asyncContext;
+  /** There may be a value, or room for a result. */
+  poke(): void {
+    this.engine.wake(this);
     this.engine.countWork();
-    if (this.ahead === undefined && this.work.key && this.owner.lookahead() > BUFFER)
-      this.lookAhead();
-    this.open++;
-    if (this.ahead === undefined) return this.send(task);
-    this.ahead.add(task);
-    this.dispatch();
+    this.engine.renewCallbacks();
+    this.engine.advance();
   }
 
-  /** Submits what has been read ahead, as far as it can start soon. To be called in `asyncContext`. */
-  dispatch(): void {
-    const {ahead} = this;
-    while (ahead?.hasReady && this.owner.mayStart()) {
-      // Tasks that wait for their key's own limits must not use up the room of other keys.
-      if (!this.engineHasRoom(BUFFER) && !this.hasIdleSlots) {
-        this.stalled = true;
-        return;
-      }
-      const task = ahead.take();
-      if (this.clearedBy === undefined) this.send(task);
-      else this.engine.drop(task, 'aborted', this.clearedBy);
-    }
-  }
-
-  /** Returns whether the value has been dealt with. */
-  private replay(value: T, index: number, id: unknown): boolean {
-    try {
-      const record = this.journaling!.replay(id);
-      if (record === undefined) return false;
-      this.owner.succeeded(record.result, index, value);
-    } catch (error) {
-      this.owner.failed(error, index, value, true);
-    }
-    return true;
-  }
-
-  private lookAhead(): void {
-    const {engine} = this;
-    const ahead = (this.ahead = new Lookahead(key =>
-      key === undefined ? this.limit : engine.keyConcurrency,
-    ));
-    // The buffer may have been raised while it was at work.
-    if (this.open > 0) for (const task of this.submittedTasks()) ahead.adopt(task);
-  }
-
-  private submittedTasks(): Set<Task> {
-    const inSlots = this.engine
-      .runningTasks()
-      .filter(task => task.client === this && task.state !== 'settled');
-    return new Set([...inSlots, ...(this.queued ?? [])]);
-  }
-
-  private send(task: Task): void {
-    this.engine.submit(task, true);
-    if (task.state === 'settled' || task.state === 'running') return;
-    if (task.state === 'awaitingRoom') this.awaitingRoom = task;
-    this.delayed(task);
-    // A listener may have stopped this feeder before the task was on record.
-    if (this.stopped) this.stop(undefined);
+  /** Calls back in the feeder's async context, as soon as user code may be called. */
+  later(chore: () => void): void {
+    (this.chores ??= []).push(chore);
   }
 
   /** Drops the values that wait, and aborts the signals of the callbacks that run. */
   stop(cause: unknown): void {
     this.stopped = true;
-    this.open -= this.ahead?.size ?? 0;
-    this.ahead?.clear();
-    if (this.open === 0) return;
-    const error = new TaskAbortedError('The work was stopped', {cause});
-    this.engine.atomically(() => {
-      for (const task of this.submittedTasks()) this.engine.interrupt(task, error);
-    });
+    this.held = 0;
+    this.line = this.lastOfKey = undefined;
+    const tasks = [...this.tasks].filter(isInEngine);
+    const error = tasks.length > 0 && new TaskAbortedError('The work was stopped', {cause});
+    this.engine.atomically(
+      () => error && tasks.forEach(task => this.engine.interrupt(task, error)),
+    );
+  }
+
+  // ── What the engine calls ──
+
+  feed(): void {
+    if (this.feeding) return;
+    this.feeding = true;
+    if (this.concurrency === undefined) this.readLimit();
+    // Its first value stands for the task that has just ended, which the engine has counted.
+    for (let n = 0; ; n++) {
+      if (this.chores !== undefined) this.doChores(this.chores);
+      else if (
+        !((this.hasRoom || this.readsAhead) && this.step()) &&
+        !this.owner.rest() &&
+        !this.chores
+      )
+        break;
+      if (n > 0) this.engine.countWork();
+    }
+    this.feeding = false;
+  }
+
+  setAside(task: Task): void {
+    this.open--;
+    this.offered--;
+    this.held++;
+    task.isOffer = false;
+  }
+
+  takeBack(task: Task): void {
+    (this.line ??= new RingBuffer()).push(task);
   }
 
   run(task: Task<T, number>, context: AttemptContext): unknown {
-    if (this.stalled) this.refillSoon();
-    const {owner, journaling} = this;
-    if (journaling === undefined) return owner.call(task.input, task.tag, context);
-    return journaling.attempt(
+    if (task.isOffer) this.leaveOffer(task);
+    if (this.recorder !== undefined) return this.runJournaled(task, context);
+    return this.owner.call(task.input, task.tag, context);
+  }
+
+  /** Apart from `run`, which would otherwise allocate for these closures on every call. */
+  private runJournaled(task: Task<T, number>, context: AttemptContext): unknown {
+    const {owner} = this;
+    return this.recorder!.attempt(
+      this.engine,
       task,
-      task.details!.id!,
+      context as Attempt,
       () => owner.call(task.input, task.tag, context),
       result => owner.keep(result),
     );
   }
 
-  settled(task: Task<T, number>, outcome: Outcome, value: unknown): void {
-    if (this.awaitingRoom === task) this.awaitingRoom = undefined;
-    if (this.queued?.size) this.queued.delete(task);
-    if (task.details !== undefined) {
-      this.ahead?.settled(task);
-      this.journaling?.settled(task);
-    }
-    if (outcome === 'succeeded') {
-      this.open--;
-      this.owner.succeeded(value, task.tag, task.input);
-    } else {
-      const closed =
-        outcome === 'refused' &&
-        (value instanceof QueueClosedError || value === this.journaling?.failure);
-      this.failures.push([value, task.tag, task.input, closed || outcome === 'aborted']);
-    }
-  }
-
-  refill(): void {
-    while (this.failures.length > 0) {
-      const failure = this.failures.shift()!;
-      if (!this.stopped) this.owner.failed(...failure);
-      this.open--;
-    }
-    this.owner.refill();
-  }
-
-  reuse(task: Task<T, number>): boolean {
-    const {details} = task;
-    if (this.engine.defaults !== this.defaults || this.clearedBy !== undefined) return false;
-    if (details?.policy !== this.policy || (details !== undefined && this.work.asksOfValues))
-      return false;
-    const {limit} = this;
-    if (this.running > limit || this.open >= limit || !this.owner.hasNext()) return false;
-    if (details !== undefined) details.attempt = 1;
-    task.tag = this.count++;
-    this.open++;
-    try {
-      task.input = this.owner.next();
-      return true;
-    } catch (error) {
-      // Even an array can throw, from a getter or a proxy.
-      this.failures.push([error, task.tag, task.input, true]);
-      return false;
-    }
-  }
-
-  concurrencyChanged(): void {
-    this.refillSoon();
-  }
-
-  delayed(task: Task): void {
-    (this.queued ??= new Set()).add(task);
-  }
-
-  admitted(): void {
-    this.awaitingRoom = undefined;
-    this.refillSoon();
-  }
-
-  cleared(task: Task, error: Error): void {
-    this.clearedBy = error;
-    if (task.state === 'awaitingRoom') this.engine.drop(task, 'aborted', error);
-  }
-
-  private refillSoon(): void {
-    this.stalled = false;
-    void Promise.resolve().then(() => this.engine.atomically(() => this.owner.refill()));
-  }
-
-  private detailsFor(value: T): TaskDetails | undefined {
-    const {key, cost, policy, asksOfValues} = this.work;
-    const {defaults} = this.engine;
-    if (defaults !== this.defaults) {
-      this.defaults = defaults;
-      this.policy = readPolicy(policy ?? {}, defaults);
-    }
-    if (!asksOfValues && this.policy === undefined) return undefined;
-    return new TaskDetails(
-      this.policy,
-      optional(checkKey, 'key()', key?.(value)),
-      optional(checkCost, 'cost()', cost?.(value)) ?? 1,
+  settled(task: Task<T, number>, outcome: Outcome, value: unknown, from: State): void {
+    // Only a `clear` or a `stop` ends a value that was read ahead.
+    if (from !== 'ahead') this.open--;
+    if (outcome === 'succeeded') this.deliver(value, task.tag, task.input);
+    // An attempt that was given up on may still refer to its task.
+    if (outcome === 'succeeded' && (task.details?.attempt ?? 1) === 1) return this.keepSpare(task);
+    this.tasks.delete(task);
+    if (outcome === 'succeeded' || this.stopped) return;
+    if (task.isOffer) this.leaveOffer(task);
+    const isClosed = value instanceof QueueClosedError || value === this.recorder?.failure;
+    this.fail(
+      value,
+      task.tag,
+      task.input,
+      outcome === 'aborted' || (outcome === 'refused' && isClosed),
     );
+  }
+
+  cleared(error: Error): void {
+    this.clearedBy = error;
+  }
+
+  // ── Feeding ──
+
+  private readLimit(): void {
+    const {concurrency, maxSize} = this.engine;
+    this.limit = this.concurrency ?? (concurrency === Infinity ? this.fallback : concurrency);
+    // Without a limit, a paused or rate-limited scheduler would otherwise be handed every value.
+    this.mostOffers = Math.min(this.limit === Infinity ? BUFFER : this.limit, maxSize || 1);
+  }
+
+  private doChores(chores: (() => void)[]): void {
+    this.chores = undefined;
+    for (const chore of chores) this.asyncContext.runInAsyncScope(chore, undefined);
+  }
+
+  /** Offers or reads one value. Returns whether there was one. */
+  private step(): boolean {
+    const {engine, owner, line, hasRoom} = this;
+    if (this.stopped || !owner.mayStart()) return false;
+    if (engine.awaitsTurn) return (engine.wake(this), false);
+    if (hasRoom && line !== undefined && line.length > 0) {
+      this.held--;
+      this.offer(line.shift() as Task<T, number>, this.grace > 0);
+      return true;
+    }
+    const value = owner.take(hasRoom);
+    if (value === PENDING) return false;
+    const task = this.work.asksOfValues
+      ? this.asyncContext.runInAsyncScope(this.prepare, this, value)
+      : this.prepare(value);
+    if (task === undefined || this.stopped) return true;
+    if (engine.isClosed || !this.readsAhead) this.offer(task, false);
+    else this.hold(task);
+    return true;
+  }
+
+  /** Makes the task of a value, unless it is on record or has failed already. */
+  private prepare(value: T): Task<T, number> | undefined {
+    const index = this.count++;
+    if (this.engine.defaults !== this.defaults) {
+      this.defaults = this.engine.defaults;
+      this.policy = readPolicy(this.work.policy ?? {}, this.defaults);
+    }
+    const details = this.work.asksOfValues
+      ? this.askAbout(value, index)
+      : this.policy && new TaskDetails(this.policy, undefined, 1);
+    if (details === undefined && this.work.asksOfValues) return undefined;
+    const task = this.spare ?? this.create();
+    this.spare = task.next as Task<T, number> | undefined;
+    task.next = undefined;
+    task.state = 'ahead';
+    task.place = 0;
+    task.input = value;
+    task.tag = index;
+    task.details = details;
+    return task;
+  }
+
+  private askAbout(value: T, index: number): TaskDetails | undefined {
+    const {key, cost, id} = this.work;
+    try {
+      const givenId = id && (this.owner.takenId ?? id(value));
+      if (this.recorder !== undefined && this.replay(value, index, givenId)) return undefined;
+      const itsKey = optional(checkKey, 'key()', key?.(value));
+      const details = new TaskDetails(
+        this.policy,
+        itsKey,
+        optional(checkCost, 'cost()', cost?.(value)) ?? 1,
+      );
+      if (id) details.id = checkKey('id()', givenId);
+      return details;
+    } catch (error) {
+      return void this.fail(error, index, value, false);
+    }
+  }
+
+  private create(): Task<T, number> {
+    const task = createTask(this, undefined as T, 0, this.priority, undefined);
+    task.asyncContext = this.asyncContext;
+    this.tasks.add(task);
+    return task;
+  }
+
+  private keepSpare(task: Task<T, number>): void {
+    task.input = undefined as T;
+    task.next = this.spare;
+    this.spare = task;
+  }
+
+  /** Returns whether the value has been dealt with. */
+  private replay(value: T, index: number, id: unknown): boolean {
+    try {
+      const record = this.recorder!.replay(id);
+      if (record === undefined) return false;
+      this.deliver(record.result, index, value);
+    } catch (error) {
+      this.fail(error, index, value, true);
+    }
+    return true;
+  }
+
+  private hold(task: Task): void {
+    this.held++;
+    const last = this.lastOfKey?.get(keyOf(task));
+    if (this.isKeyed) (this.lastOfKey ??= new Map()).set(keyOf(task), task);
+    if (last !== undefined) last.details!.follower = task;
+    else if (this.isKeyed && !this.hasRoom) this.engine.readAhead(task);
+    else this.takeBack(task);
+  }
+
+  private offer(task: Task<T, number>, outlastsClose: boolean): void {
+    const {engine, clearedBy} = this;
+    if (clearedBy !== undefined) return this.fail(clearedBy, task.tag, task.input, true);
+    this.open++;
+    this.offered++;
+    task.state = 'new';
+    task.times = undefined;
+    task.isOffer = true;
+    if (engine.isClosed && !outlastsClose)
+      return engine.drop(task, 'refused', new QueueClosedError());
+    if (engine.isClosed) this.grace--;
+    engine.offer(task);
+  }
+
+  /** The task starts, or never will. The next of its key comes into play. */
+  private leaveOffer(task: Task): void {
+    task.isOffer = false;
+    // That may make room, with no task having ended.
+    this.offered--;
+    if (!this.feeding && this.mostOffers < this.limit) this.engine.wake(this);
+    const {lastOfKey} = this;
+    if (lastOfKey === undefined) return;
+    const {follower, key} = task.details!;
+    task.details!.follower = undefined;
+    if (follower === undefined) return void lastOfKey.delete(key);
+    this.engine.readAhead(follower);
+  }
+
+  private deliver(result: unknown, index: number, value: T): void {
+    try {
+      this.owner.succeeded(result, index, value);
+    } catch (error) {
+      this.fail(error, index, value, false);
+    }
+  }
+
+  private fail(error: unknown, index: number, value: T, fatal: boolean): void {
+    this.later(() => this.stopped || this.owner.failed(error, index, value, fatal));
   }
 }

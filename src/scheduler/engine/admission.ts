@@ -1,4 +1,4 @@
-// Whether a new task starts at once, joins the backlog, waits for room under `maxSize`, or is
+// Whether a one-off task starts at once, joins the backlog, waits for room under `maxSize`, or is
 // refused.
 // Invariant: tasks that wait for room get in first come, first served.
 
@@ -8,7 +8,9 @@ import type {Task} from './task.js';
 
 /** What admission asks of the engine. */
 export interface Admitter {
-  readonly size: number;
+  /** Under `maxSize`, of which the tasks of stages take none. */
+  readonly hasRoom: boolean;
+  readonly maxSize: number;
   readonly isClosed: boolean;
   mayStartAtOnce(task: Task): boolean;
   refuseIfHopeless(task: Task): boolean;
@@ -24,14 +26,7 @@ export interface Admitter {
 export class Admission {
   readonly awaitingRoom = new PriorityLine<Task>();
 
-  constructor(
-    private readonly engine: Admitter,
-    private readonly maxSize: number,
-  ) {}
-
-  hasRoom(): boolean {
-    return this.awaitingRoom.size === 0 && this.engine.size < this.maxSize;
-  }
+  constructor(private readonly engine: Admitter) {}
 
   decide(task: Task, waitsForRoom: boolean): void {
     const {engine} = this;
@@ -39,7 +34,7 @@ export class Admission {
     if (engine.refuseIfHopeless(task)) return;
     if ((this.awaitingRoom.size === 0 || !waitsForRoom) && engine.mayStartAtOnce(task)) {
       engine.start(task);
-    } else if (this.hasRoom()) {
+    } else if (this.awaitingRoom.size === 0 && engine.hasRoom) {
       engine.queue(task);
       engine.advance();
     } else if (waitsForRoom) {
@@ -51,7 +46,7 @@ export class Admission {
       this.decide(task, waitsForRoom);
     } else {
       engine.renewCallbacks();
-      engine.drop(task, 'refused', new QueueFullError(this.maxSize));
+      engine.drop(task, 'refused', new QueueFullError(engine.maxSize));
     }
   }
 
@@ -60,7 +55,7 @@ export class Admission {
     if (this.awaitingRoom.size === 0) return false;
     const {engine} = this;
     const task = this.awaitingRoom.peek()!;
-    const hasRoom = engine.size < this.maxSize;
+    const {hasRoom} = engine;
     if (engine.refuseIfHopeless(task)) return true;
     if (!hasRoom && !engine.mayStartAtOnce(task)) return false;
     this.awaitingRoom.remove(task);

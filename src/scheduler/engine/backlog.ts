@@ -1,21 +1,31 @@
-// Every accepted task that is not running, and the rule for which is next: the highest priority;
-// within it due retries first, then the older of the first unkeyed task and the task of the key
-// whose turn it is.
+// Every task that is not running, and the rule for which is next: the highest priority; within it due
+// retries first, then the older of the first unkeyed task or offer and the task of the key whose turn it is.
 
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import {Keys} from './keys.js';
 import {Parking} from './parking.js';
-import {isRetry, keyOf, type Task} from './task.js';
+import {isKeyedOffer, isRetry, keyOf, type Source, type State, type Task} from './task.js';
+
+/** An offer meets its key only when its turn has come. */
+const waitsInKey = (task: Task): boolean =>
+  keyOf(task) !== undefined && !task.isOffer && !isRetry(task);
 
 export class Backlog {
+  /** All of its tasks, those of them that are a source's, and those of these that are only `ahead`. */
   size = 0;
+  ofSources = 0;
+  ahead = 0;
+  /** Those that have a task here. */
+  sources: Set<Source> | undefined = undefined;
   private keyed: Keys | undefined = undefined;
-  private count = 0;
+  private count = 1;
   private readonly plain = new PriorityLine<Task>();
   private readonly retries = new PriorityLine<Task>();
   private readonly delayed = new PriorityLine<Task>();
   /** For each of `plain`, the keys' turns and `retries`. Made on demand. */
   private parked: [Parking, Parking, Parking] | undefined = undefined;
+  /** Whether any was parked on account of its client. */
+  private hasFullClients = false;
 
   /** `heldBackBy` gives the limits of a task's key, if they keep it from starting. */
   constructor(
@@ -24,36 +34,53 @@ export class Backlog {
   ) {}
 
   get keys(): Keys {
-    return (this.keyed ??= new Keys(this.keyConcurrency));
+    return (this.keyed ??= new Keys(this.keyConcurrency, this.retries));
   }
 
-  add(task: Task): void {
-    this.size++;
-    task.state = 'waiting';
-    task.place = this.count++;
+  /**
+   * The `size` that users see, counted as far as `most`. What stages have waiting counts as far as `maxSize`
+   * leaves room, and a stage that waits only for keys counts as one.
+   */
+  shownSize(maxSize: number, most: number): number {
+    let count = this.size - this.ahead;
+    if (this.ahead > 0)
+      for (const {open} of this.sources!) if (open === 0 && ++count >= most) break;
+    return Math.min(count, Math.max(maxSize, this.size - this.ofSources));
+  }
+
+  add(task: Task, state: Extract<State, 'waiting' | 'ahead' | 'delayed'>): void {
+    this.tally(task, (task.state = state), 1);
+    // A value that goes back and forth between its stage and its key keeps its age.
+    if (task.place === 0 || !task.client.isSource || isRetry(task)) task.place = this.count++;
+    if (state === 'delayed') this.delayed.push(task, 0);
+    else if (waitsInKey(task)) this.keys.add(task);
+    else if (!isRetry(task)) this.plain.push(task, task.priority);
     // A retry already holds its key, so it does not wait for the key's turn.
-    if (isRetry(task)) this.retries.push(task, task.priority);
-    else if (keyOf(task) === undefined) this.plain.push(task, task.priority);
-    else this.keys.add(task);
-  }
-
-  /** Keeps a task through its retry delay. */
-  addDelayed(task: Task): void {
-    this.size++;
-    task.state = 'delayed';
-    task.place = this.count++;
-    this.delayed.push(task, 0);
+    else if (keyOf(task) === undefined) this.retries.push(task, task.priority);
+    else this.keys.addRetry(task);
   }
 
   /** For a task that is about to start. */
   take(task: Task): void {
-    if (--this.size === 0) this.parked = undefined;
+    this.tally(task, task.state, -1);
+    if (this.size === 0) this.parked = undefined;
     leaveLine(task);
+    if (task.details?.ownPriority !== undefined) this.keys.retryLeft(task);
   }
 
   remove(task: Task): void {
     this.take(task);
-    if (task.details?.key !== undefined && !isRetry(task)) this.keys.left(task);
+    if (waitsInKey(task)) this.keys.left(task);
+  }
+
+  private tally(task: Task, state: State, change: 1 | -1): void {
+    this.size += change;
+    if (!task.client.isSource) return;
+    const source = task.client as Source;
+    this.ofSources += change;
+    if (state === 'ahead') this.ahead += change;
+    if ((source.queued += change) === 0) this.sources!.delete(source);
+    else if (source.queued === 1) (this.sources ??= new Set()).add(source);
   }
 
   /** The next task to start, if any could. */
@@ -67,24 +94,14 @@ export class Backlog {
   /** Parks the task if its client or its key holds it back. Returns whether so. */
   private parks(task: Task): boolean {
     const {client} = task;
-    const owner = client.running < client.limit ? this.heldBackBy(task) : client;
+    const isFull = client.running >= client.limit && task.state !== 'ahead';
+    const owner = isFull ? client : isKeyedOffer(task) ? undefined : this.heldBackBy(task);
     if (owner === undefined) return false;
-    this.parked ??= [new Parking(), new Parking(), new Parking()];
-    this.parked[isRetry(task) ? 2 : keyOf(task) === undefined ? 0 : 1].park(task, owner);
+    if (this.parked === undefined)
+      [this.parked, this.hasFullClients] = [[new Parking(), new Parking(), new Parking()], false];
+    this.hasFullClients ||= isFull;
+    this.parked[isRetry(task) ? 2 : waitsInKey(task) ? 1 : 0].park(task, owner);
     return true;
-  }
-
-  /**
-   * Takes the next task if it has no key and no expiry, and is of a client that has nothing to add.
-   */
-  takePlainAfter({client}: Task): Task | undefined {
-    const next = this.plain.peek();
-    if (next === undefined || this.size !== this.plain.size) return undefined;
-    if (next.details?.timer !== undefined || next.client !== client || client.refill)
-      return undefined;
-    this.size--;
-    this.plain.remove(next);
-    return next;
   }
 
   /** The client or the key may have room again for the tasks that were parked on its account. */
@@ -94,9 +111,11 @@ export class Backlog {
 
   /** Why `peek` finds nothing, retry delays aside. */
   obstacle(): 'concurrency' | 'rateLimit' | 'key' | null {
-    const parked = this.parkedTasks();
-    if (parked.some(({client}) => client.running >= client.limit)) return 'concurrency';
-    if (parked.length > 0) return 'rateLimit';
+    const some = (holds: (task: Task) => boolean): boolean =>
+      this.parked?.some(parking => parking.some(holds)) ?? false;
+    if (this.hasFullClients && some(({client}) => client.running >= client.limit))
+      return 'concurrency';
+    if (some(() => true)) return 'rateLimit';
     return this.size > this.delayed.size ? 'key' : null;
   }
 
@@ -104,12 +123,8 @@ export class Backlog {
   toArray(): Task[] {
     return [this.plain, this.retries, this.delayed, this.keys.turns]
       .flatMap(line => line.toArray())
-      .concat(this.parkedTasks(), this.keys.heldBack())
+      .concat(this.parked?.flatMap(parking => parking.toArray()) ?? [], this.keys.heldBack())
       .sort((a, b) => a.place - b.place);
-  }
-
-  private parkedTasks(): Task[] {
-    return this.parked?.flatMap(parking => parking.toArray()) ?? [];
   }
 
   private first(kind: 0 | 1 | 2, line: PriorityLine<Task> | undefined): Task | undefined {

@@ -1,5 +1,6 @@
 // Per-key order and concurrency. A key that has room puts its best waiting task, and only that one,
 // at the back of `turns`; so keys take turns and a busy key costs the line nothing.
+// A retry that holds a full key has the priority of the best task that waits for that key.
 // Invariant: a key has a record only while a task holds it or waits for it.
 
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
@@ -13,6 +14,9 @@ interface KeyRecord {
   front: Task | undefined;
   /** The others. Made on demand, since most keys never have two tasks waiting. */
   rest: PriorityLine<Task> | undefined;
+  /** Its holders whose retry is due, and the priority that has been lent to them. */
+  due: Set<Task> | undefined;
+  lent: number | undefined;
 }
 
 export class Keys {
@@ -20,7 +24,10 @@ export class Keys {
   private readonly records = new Map<Key, KeyRecord>();
   private turnCount = 0;
 
-  constructor(private readonly limit: number) {}
+  constructor(
+    private readonly limit: number,
+    private readonly retries: PriorityLine<Task>,
+  ) {}
 
   isInUse(key: Key): boolean {
     return this.records.has(key);
@@ -30,7 +37,14 @@ export class Keys {
   admits(task: Task): boolean {
     const record = this.records.get(task.details!.key!);
     if (record === undefined) return true;
-    return record.holders < this.limit && !(record.front && record.front.priority >= task.priority);
+    const {front} = record;
+    if (record.holders >= this.limit) return false;
+    // What one stage has only read ahead does not hold up another.
+    if (front === undefined || (front.state === 'ahead' && task.isOffer)) return true;
+    return (
+      (front.priority - task.priority ||
+        (task.state === 'waiting' ? task.place - front.place : 1)) < 0
+    );
   }
 
   add(task: Task): void {
@@ -66,6 +80,20 @@ export class Keys {
     this.update(task.details!.key!, record);
   }
 
+  addRetry(task: Task): void {
+    const record = this.recordOf(task);
+    (record.due ??= new Set()).add(task);
+    task.details!.ownPriority = task.priority;
+    this.retries.push(task, (task.priority = Math.max(task.priority, record.lent ?? -Infinity)));
+  }
+
+  /** A retry has left its line. */
+  retryLeft(task: Task): void {
+    this.recordOf(task).due!.delete(task);
+    task.priority = task.details!.ownPriority!;
+    task.details!.ownPriority = undefined;
+  }
+
   /** The waiting tasks that have not been put forward. */
   heldBack(): Task[] {
     return [...this.records.values()].flatMap(record => record.rest?.toArray() ?? []);
@@ -74,17 +102,30 @@ export class Keys {
   private recordOf(task: Task): KeyRecord {
     let record = this.records.get(task.details!.key!);
     if (record === undefined) {
-      record = {holders: 0, front: undefined, rest: undefined};
+      record = {holders: 0, front: undefined, rest: undefined, due: undefined, lent: undefined};
       this.records.set(task.details!.key!, record);
     }
     return record;
   }
 
   private update(key: Key, record: KeyRecord): void {
-    if (record.front || record.holders >= this.limit) return;
     const next = record.rest?.peek();
+    const isFull = record.holders >= this.limit;
+    const lent = isFull ? next?.priority : undefined;
+    if (lent !== record.lent) this.lend(record, lent);
+    if (record.front || isFull) return;
     if (next) this.putForward(record, next);
     else if (record.holders === 0) this.records.delete(key);
+  }
+
+  private lend(record: KeyRecord, lent: number | undefined): void {
+    record.lent = lent;
+    for (const task of record.due ?? []) {
+      const priority = Math.max(task.details!.ownPriority!, lent ?? -Infinity);
+      if (priority === task.priority) continue;
+      leaveLine(task);
+      this.retries.push(task, (task.priority = priority));
+    }
   }
 
   private putForward(record: KeyRecord, task: Task): void {

@@ -54,6 +54,13 @@ export class Parking {
     return inLine;
   }
 
+  /** Whether a task is parked for which this holds, going by the first of each group. */
+  some(holds: (task: Task) => boolean): boolean {
+    for (const {tasks} of this.groups.values())
+      if (tasks.size > 0 && holds(tasks.peek()!)) return true;
+    return false;
+  }
+
   toArray(): Task[] {
     return [...this.groups.values()].flatMap(group => group.tasks.toArray());
   }

@@ -6,7 +6,15 @@ import {now} from '../../host/clock.js';
 import {throwLater} from '../../host/event-loop.js';
 import {defer, type Deferred} from '../../support/promises.js';
 import type {QueueStats, SchedulerEvents, TaskInfo} from '../types.js';
-import {idOf, keyOf, type Outcome, type Task, type Times} from './task.js';
+import {
+  idOf,
+  isKeyedOffer,
+  keyOf,
+  type Outcome,
+  type State,
+  type Task,
+  type Times,
+} from './task.js';
 
 type EventName = keyof SchedulerEvents;
 
@@ -102,6 +110,15 @@ export class Reporter {
     return wait.promise;
   }
 
+  get isAwaited(): boolean {
+    return this.waits !== undefined;
+  }
+
+  sizeIs(size: number): void {
+    for (const state of this.waits!.keys())
+      if (typeof state === 'number' && state >= size) this.reached(state);
+  }
+
   reached(state: number | 'idle' | 'noneRunning'): void {
     if (this.waits === undefined) return;
     this.waits.get(state)?.resolve();
@@ -109,24 +126,26 @@ export class Reporter {
     if (this.waits.size === 0) this.waits = undefined;
   }
 
-  emit(event: 'empty' | 'idle' | 'drained'): void {
-    if (this.hears(event)) emitSafely(this.emitter!, event);
+  emit(event: EventName, task?: Task, attempt = 0, ...values: unknown[]): void {
+    if (this.hears(event))
+      emitSafely(this.emitter!, event, ...values, ...(task ? [describe(task, attempt)] : []));
   }
 
-  emitTask(event: 'add' | 'active', task: Task): void {
-    if (!this.hears(event)) return;
-    emitSafely(
-      this.emitter!,
-      event,
-      describe(task, event === 'add' ? 0 : (task.details?.attempt ?? 1)),
-    );
+  /** Emits `add`, once for a task that is offered more often. */
+  announce(task: Task): void {
+    if (task.details?.isAnnounced) return;
+    if (isKeyedOffer(task)) task.details!.isAnnounced = true;
+    this.emit('add', task);
+  }
+
+  active(task: Task): void {
+    this.emit('active', task, task.details?.attempt ?? 1);
   }
 
   retrying(task: Task, error: unknown): void {
     this.retries++;
     this.timeEnd(task);
-    if (this.hears('retry'))
-      emitSafely(this.emitter!, 'retry', error, describe(task, task.details!.attempt));
+    this.emit('retry', task, task.details!.attempt, error);
   }
 
   count(outcome: Outcome): void {
@@ -135,10 +154,10 @@ export class Reporter {
     if (outcome === 'timedOut') this.timedOut++;
   }
 
-  emitOutcome(task: Task, ran: boolean, outcome: Outcome, value: unknown): void {
+  emitOutcome(task: Task, from: State, outcome: Outcome, value: unknown): void {
     const event = outcome === 'succeeded' ? 'completed' : outcome === 'aborted' ? outcome : 'error';
-    if (!this.hears(event)) return;
+    if (!this.hears(event) || (from === 'ahead' && !task.details?.isAnnounced)) return;
     this.timeEnd(task);
-    emitSafely(this.emitter!, event, value, describe(task, task.details?.attempt ?? Number(ran)));
+    this.emit(event, task, task.details?.attempt ?? Number(from === 'running'), value);
   }
 }

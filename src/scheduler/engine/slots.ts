@@ -47,21 +47,18 @@ export class Slots {
 
   constructor(private readonly finish: Finish) {}
 
-  take(task: Task): Slot {
+  take(task: Task, context: Attempt, time: number): Slot {
+    const {client} = task;
     const slot = this.firstFree ?? this.create(this.all.length);
     this.firstFree = slot.nextFree;
     this.taken++;
-    task.client.running++;
-    return slot;
-  }
-
-  /** Puts an attempt in a slot that its client has taken. */
-  assign(slot: Slot, task: Task, context: Attempt, time: number): void {
+    client.running++;
     task.place = slot.position;
     slot.task = task;
     slot.context = context;
     slot.startedAt = time;
     slot.order = this.starts++;
+    return slot;
   }
 
   /** The slot of a running task. */

@@ -9,9 +9,10 @@ import type {Policy} from './policy.js';
 
 /**
  * `awaitingRoom`: waiting for room under `maxSize`. `waiting`: for its turn. `delayed`: for the end of
- * a retry delay.
+ * a retry delay. `ahead`: a stage has only read it ahead, so it is in no count and does not expire.
  */
-export type State = 'new' | 'awaitingRoom' | 'waiting' | 'running' | 'delayed' | 'settled';
+export type State =
+  'new' | 'awaitingRoom' | 'ahead' | 'waiting' | 'running' | 'delayed' | 'settled';
 
 /** `refused` covers expiry too: the task is turned away without having failed. */
 export type Outcome = 'succeeded' | 'failed' | 'timedOut' | 'refused' | 'aborted';
@@ -20,28 +21,37 @@ export type Outcome = 'succeeded' | 'failed' | 'timedOut' | 'refused' | 'aborted
 export interface Client {
   /** Of a stage. */
   readonly name?: string | undefined;
+  readonly isSource?: boolean;
   /** The slots its tasks hold, counted by the engine, and the most they may hold. */
   running: number;
   readonly limit: number;
   /** Does the work of one attempt. */
   run(task: Task, context: AttemptContext): unknown;
   /** Called exactly once per task, before its event. Must not call user code. */
-  settled(task: Task, outcome: Outcome, value: unknown): void;
+  settled(task: Task, outcome: Outcome, value: unknown, from: State): void;
   /** Its chance to submit more, after that event or a `retry`, and before the engine might report `idle`. */
-  refill?(): void;
-  /**
-   * A quick `refill` after a task without a key has succeeded: puts its next input in the same record and
-   * returns true, if it has one at hand. Must not call user code.
-   */
-  reuse?(task: Task): boolean;
-  /** Its `limit` may have changed. Must not call user code. */
-  concurrencyChanged?(): void;
-  /** A task has begun its retry delay. */
-  delayed?(task: Task): void;
+  feed?(): void;
   /** A task that was `awaitingRoom` has been accepted. */
   admitted?(task: Task): void;
-  /** The scheduler was cleared while this task was running or `awaitingRoom`. */
-  cleared?(task: Task, error: Error): void;
+}
+
+/** A client that the engine asks for work: a stage or a `map`. Only `feed` may call user code. */
+export interface Source extends Client, Member<Source> {
+  readonly priority: number;
+  /** Its tasks in the backlog, which counts them. */
+  queued: number;
+  /** Whether it has other values to offer when the key of one is busy. */
+  readonly isKeyed: boolean;
+  /** Its tasks that are on offer, running or waiting for a retry. */
+  readonly open: number;
+  /** Offers all that it has room for. */
+  feed(): void;
+  /** An offer has to wait for its key, and so no longer takes up room. */
+  setAside(task: Task): void;
+  /** The key of a task that was `ahead` is free, so it may be offered again. */
+  takeBack(task: Task): void;
+  /** The scheduler was cleared while it had work on it. */
+  cleared(error: Error): void;
 }
 
 /** The fields that most tasks do without. */
@@ -50,15 +60,21 @@ export class TaskDetails {
   id: Key | undefined = undefined;
   /** The attempts started so far. A task without details has only one. */
   attempt = 0;
-  /** The pace's own. */
-  failedAs = 0;
-  firstFailedAs = 0;
   /** Its expiry, timeout or retry delay, according to the task's state. */
   timer: Timer<Task | (() => void)> | undefined = undefined;
   /** When it was put forward for its key, relative to others, until it starts. */
   turn: number | undefined = undefined;
   /** Under `holdSlot`: a given-up attempt of this keyed task is still running. */
   abandonedStillRuns = false;
+  // The rest are rare, and cost a task that does without them nothing.
+  /** The pace's own. */
+  declare failedAs?: number;
+  declare firstFailedAs?: number;
+  /** Its own priority, while it is a retry that has that of a task which waits for its key. */
+  declare ownPriority?: number | undefined;
+  /** Of a keyed stage: the next value of the same key, and whether `add` has been emitted. */
+  declare follower?: Task | undefined;
+  declare isAnnounced?: boolean;
 
   constructor(
     readonly policy: Policy | undefined,
@@ -78,8 +94,10 @@ export interface Times {
 /** One small shape for every client, which keeps the engine's property reads monomorphic. */
 export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   readonly client: Client;
-  readonly details: TaskDetails | undefined;
+  details: TaskDetails | undefined;
   state: State;
+  /** A source has offered it, and it has yet to start. */
+  isOffer: boolean;
   priority: number;
   /** In the backlog, when it joined relative to other tasks. While running, its slot's position. */
   place: number;
@@ -106,6 +124,7 @@ export function createTask<Input, Tag>(
     client,
     details,
     state: 'new',
+    isOffer: false,
     priority,
     place: 0,
     lane: undefined,
@@ -122,6 +141,10 @@ export function createTask<Input, Tag>(
 
 export const isRetry = (task: Task): boolean =>
   task.details !== undefined && task.details.attempt > 0;
+
+/** An offer whose source has others to make if this one's key is busy. */
+export const isKeyedOffer = (task: Task): boolean =>
+  task.isOffer && (task.client as Source).isKeyed;
 
 export const costOf = (task: Task): Cost => task.details?.cost ?? 1;
 

@@ -75,6 +75,8 @@ export class KeyLimits {
   /** Under a pace per key, the tasks without a key are one more. */
   private readonly states = new Map<Key | undefined, KeyState>();
   private readonly unused = new Heap<KeyState>();
+  /** The keys whose pace has seen a failure. */
+  private readonly troubled = new Set<KeyState>();
   private sweepIsDue = false;
 
   constructor(
@@ -102,6 +104,7 @@ export class KeyLimits {
   changed(key: Key | undefined): void {
     const state = this.states.get(key);
     state?.reopen();
+    if (state?.pace && state.pace.forgottenAt!() > -Infinity) this.troubled.add(state);
     if (state === undefined || key === undefined || this.engine.isInUse(key)) return;
     if (state.position >= 0) this.unused.remove(state);
     state.rank = state.forgottenAt();
@@ -109,8 +112,11 @@ export class KeyLimits {
     this.sweep();
   }
 
+  /** Those that may be the slowest. If none has had trouble, the oldest stands for all. */
   *paces(): Iterable<[Key | undefined, Limit]> {
-    for (const {key, pace} of this.states.values()) yield [key, pace!];
+    const [oldest] = this.states.values();
+    for (const {key, pace} of this.troubled.size > 0 || !oldest ? this.troubled : [oldest])
+      yield [key, pace!];
   }
 
   /** A forgotten key that has not been swept away yet counts as new. */
@@ -119,6 +125,7 @@ export class KeyLimits {
     if (state === undefined || state.position < 0) return state;
     this.unused.remove(state);
     if (state.forgottenAt() > state.now()) return state;
+    this.troubled.delete(state);
     return void this.states.delete(key);
   }
 
@@ -126,8 +133,8 @@ export class KeyLimits {
     const {rateLimit, pace} = this.options;
     const limits = key === undefined ? undefined : rateLimit?.(key);
     const state = new KeyState(this.engine, key);
-    if (limits?.length) state.add(new RateLimits(state).configure(limits));
     if (pace !== undefined) state.add((state.pace = pace.create(state)));
+    if (limits?.length) state.add(new RateLimits(state).configure(limits));
     this.states.set(key, state);
     return state;
   }

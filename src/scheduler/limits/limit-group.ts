@@ -5,7 +5,6 @@
 import type {Timer} from '../../host/timer-queue.js';
 import type {Cost, Key} from '../types.js';
 import type {Limit, Permit, Trial} from './limit.js';
-import {Pause} from './pause.js';
 
 /** The engine's timers. It tries to start tasks after any of them has fired. */
 interface Timers {
@@ -29,7 +28,8 @@ export interface LimiterHost {
 }
 
 export class LimitGroup {
-  readonly pause = new Pause();
+  /** A pause is never shortened. */
+  pausedUntil = -Infinity;
   private readonly limits: Limit[] = [];
   private timer: Timer<unknown> | undefined = undefined;
 
@@ -38,16 +38,13 @@ export class LimitGroup {
     private readonly onTimer?: () => void,
   ) {}
 
+  /** It is asked before those that were added earlier. */
   add(limit: Limit): void {
-    this.limits.push(limit);
-  }
-
-  addFirst(limit: Limit): void {
     this.limits.unshift(limit);
   }
 
   pauseFor(ms: number): void {
-    this.pause.extend(this.timers.now() + ms);
+    this.pausedUntil = Math.max(this.pausedUntil, this.timers.now() + ms);
     for (const limit of this.limits) limit.paused?.(ms);
   }
 
@@ -57,15 +54,10 @@ export class LimitGroup {
     return refusal;
   }
 
-  blockedUntil(cost: Cost, time: number): number | undefined {
-    let until = this.pause.blockedUntil(cost, time);
-    for (const limit of this.limits) until ??= limit.blockedUntil(cost, time);
-    return until;
-  }
-
   /** Whether a task of this cost may start now. If not, the engine is woken when it might. */
   allows(cost: Cost, time: number): boolean {
-    const until = this.blockedUntil(cost, time);
+    let until = this.pausedUntil > time ? this.pausedUntil : undefined;
+    for (const limit of this.limits) until ??= limit.blockedUntil(cost, time);
     if (until === undefined) return true;
     if (this.timer !== undefined && this.timer.at <= until) {
       this.timers.renew();
@@ -98,7 +90,8 @@ export class LimitGroup {
 
   forgottenAt(): number {
     return Math.max(
-      ...[this.pause, ...this.limits].map(limit => limit.forgottenAt?.() ?? -Infinity),
+      this.pausedUntil,
+      ...this.limits.map(limit => limit.forgottenAt?.() ?? -Infinity),
     );
   }
 

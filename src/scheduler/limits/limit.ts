@@ -28,9 +28,9 @@ export interface Trial {
   /** The attempts started so far. */
   readonly attempt: number;
   readonly policy: TaskDefaults | undefined;
-  /** The pace's own: which of its starts were this task's latest and first failures, or 0. */
-  failedAs: number;
-  firstFailedAs: number;
+  /** The pace's own: which of its starts were this task's latest and first failures. */
+  failedAs?: number;
+  firstFailedAs?: number;
 }
 
 /** What a limit may ask of the scheduler, or of the key, that it belongs to. */

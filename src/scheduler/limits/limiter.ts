@@ -34,18 +34,17 @@ export class Limiter implements LimitHost {
   ) {
     const {keyRateLimit: rateLimit, pace, budget} = options;
     this.overall = new LimitGroup(engine.timers);
-    if (pace?.perKey === false) this.overall.add((this.pace = pace.create(this)));
-    // Last, so that it is asked only for starts that could be made.
+    // The budget is asked last, and so only for starts that could be made.
     if (budget !== undefined) this.overall.add(budget.create(this));
+    if (pace?.perKey === false) this.overall.add((this.pace = pace.create(this)));
     if (rateLimit || pace?.perKey) {
       this.keys = new KeyLimits(engine, {rateLimit, pace: pace?.perKey ? pace : undefined});
     }
   }
 
-  /** It is asked before the pace, which grows only when nothing else is the limit. */
   add<L extends Limit>(create: (host: LimitHost) => L): L {
     const limit = create(this);
-    this.overall.addFirst(limit);
+    this.overall.add(limit);
     return limit;
   }
 
@@ -71,7 +70,7 @@ export class Limiter implements LimitHost {
   }
 
   get isPaused(): boolean {
-    return this.overall.pause.forgottenAt() > this.now();
+    return this.overall.pausedUntil > this.now();
   }
 
   describePace(): PaceReport | undefined {

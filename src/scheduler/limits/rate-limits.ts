@@ -15,7 +15,7 @@ interface Window extends RateLimit {
 /** Sums of fractional costs are inexact: 0.1 + 0.2 must still fit a limit of 0.3. */
 const TOLERANCE = 1 + 1e-12;
 
-/** Beyond so many starts in a window, those of one millisecond share an entry, which saves the collector. */
+/** Beyond so many starts in a window, those of one millisecond share an entry, which halves the cost of a limit that never binds. */
 const MANY = 1024;
 
 /** Starts, or with a `count` of 0 what one has turned out to cost on top. */
@@ -118,9 +118,13 @@ export class RateLimits implements Limit {
     let needed = this.count + 1 - this.spare;
     let mayShare =
       typeof cost === 'number' && typeof last?.cost === 'number' && time - last.openedAt < 1;
-    for (const {oldest, used, weighted} of this.windows) {
+    for (const {oldest, used, weighted, bucket} of this.windows) {
       needed = Math.min(needed, oldest?.index ?? Infinity);
-      mayShare &&= oldest !== undefined && (weighted ? this.count - oldest.index : used) > MANY;
+      // A bucket has to tell each start from the next, to know what it can give back.
+      mayShare &&=
+        oldest !== undefined &&
+        !(bucket && weighted) &&
+        (weighted ? this.count - oldest.index : used) > MANY;
     }
     if (mayShare && this.windows.length > 0) return ((last!.at = time), last!);
     const entry = {
@@ -176,7 +180,7 @@ export class RateLimits implements Limit {
     for (const window of this.windows) {
       const weight = weigh(window, freed, starts);
       if (entry.index >= (window.oldest?.index ?? Infinity)) window.used -= weight;
-      window.bucket?.take(-weight, time);
+      window.bucket?.refund(weight, time, entry.index);
     }
     entry.cost = combine(entry.cost, freed, minus);
     entry.count -= starts;
@@ -185,7 +189,7 @@ export class RateLimits implements Limit {
 
   private include(window: Window, entry: Entry, weight: number): void {
     window.used += weight;
-    window.bucket?.take(weight, entry.at);
+    window.bucket?.take(weight, entry.at, entry.index);
     window.oldest ??= entry;
   }
 }

@@ -68,7 +68,7 @@ export class Meter {
     this.peers =
       at - this.lastStartAt < tuning.TOGETHER_MS ? Math.min(this.peers + 1, this.running) : 0;
     this.lastStartAt = at;
-    const isSuspect = failedAs > 0 && trial!.firstFailedAs < this.newestPassed;
+    const isSuspect = failedAs > 0 && trial!.firstFailedAs! < this.newestPassed;
     const {peers} = this;
     return {
       index,

@@ -9,7 +9,7 @@ import type {Failure} from './failure.js';
 
 /** All that a channel knows of its writer and its reader. */
 export interface Wakeable {
-  wake(): void;
+  wake(input?: object): void;
 }
 
 /** Whoever feeds or reads a channel without being a stage. */
@@ -108,7 +108,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
     // A reader that has left earlier values lying waits for something else, which will wake it. A
     // value from outside always asks, since the host may have dropped that.
     if ((this.values.length === 1 && !this.corked) || this.writer === undefined)
-      this.reader?.wake();
+      this.reader?.wake(this);
     this.observer?.appended();
   }
 
@@ -118,7 +118,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   }
 
   uncork(): void {
-    if (this.corked && this.values.length > 0) this.reader?.wake();
+    if (this.corked && this.values.length > 0) this.reader?.wake(this);
     this.corked = false;
   }
 
@@ -156,7 +156,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   /** Lets everyone concerned look again. */
   changed(): void {
     this.holding = false;
-    this.reader?.wake();
+    this.reader?.wake(this);
     this.writer?.wake();
     this.observer?.changed();
   }

@@ -90,7 +90,7 @@ export class DirectAccess<T> implements ChannelObserver {
     this.serveWrites();
     this.announceShift();
     // A reading stage has to hear of the end even if the last value went elsewhere.
-    if (this.isReading) this.channel.reader?.wake();
+    if (this.isReading) this.channel.reader?.wake(this.channel);
   }
 
   changed(): void {

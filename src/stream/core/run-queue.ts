@@ -22,8 +22,7 @@ export class RunQueue {
   private draining = false;
   private first: Runnable | undefined = undefined;
   private last: Runnable | undefined = undefined;
-  private whenDrained: Set<() => void> | undefined = undefined;
-  private readonly drainLater = shortLived((): void => this.drain());
+  private readonly drainLater = shortLived((): void => void this.drain());
 
   /**
    * The run queue for a new stage. Pipelines that it merges share one, so neither starves the other.
@@ -62,24 +61,18 @@ export class RunQueue {
     void Promise.resolve().then(this.drainLater);
   }
 
-  /** Calls back once no stage has anything to do. */
-  afterDrain(callback: () => void): void {
-    (this.whenDrained ??= new Set()).add(callback);
-  }
-
-  drain(): void {
+  /** Returns whether any stage has had a step. */
+  drain(): boolean {
     this.due = false;
-    if (this.draining) return;
+    if (this.draining) return false;
+    const isStepping = this.first !== undefined && !this.slice.spent;
     this.draining = true;
     turnMeter.busy();
     while (this.first !== undefined && !this.slice.spent) this.shift()!.step();
     this.draining = false;
-    if (this.first !== undefined) return this.slice.renew();
-    turnMeter.idle();
-    const callbacks = this.whenDrained;
-    if (callbacks === undefined) return;
-    this.whenDrained = undefined;
-    for (const callback of callbacks) callback();
+    if (this.first !== undefined) this.slice.renew();
+    else turnMeter.idle();
+    return isStepping;
   }
 
   private shift(): Runnable | undefined {

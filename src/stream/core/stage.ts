@@ -21,6 +21,11 @@ export interface StageLogic {
   readonly exhausted: boolean;
   /** It has work in hand that must end before its outputs do. */
   readonly busy: boolean;
+  /** Something has changed, at this input if one is given. Called before the step. Must not call user code. */
+  woken?(input: object | undefined): void;
+  /** It reads an array, and `supply` fills its output from that whether or not it is its turn. */
+  readonly isInMemory?: boolean;
+  supply?(): void;
   /** On halting: aborts callbacks, closes sources. */
   release?(cause: unknown): void;
   /** Just before the outputs end, however that came about. */
@@ -51,6 +56,8 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   nextAwake: Runnable | undefined = undefined;
 
   isOpen = true;
+  /** Its operator's fields are set only after its own. */
+  private isBuilt = false;
   isFinished = false;
   /** What its outputs will end with. */
   failure: Failure | undefined = undefined;
@@ -92,10 +99,12 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     for (const link of this.abortLinks) link.hold();
     for (const input of inputs) input.attachReader(this);
     this.wake();
+    this.isBuilt = true;
   }
 
   /** Asks for a step. It never runs inside this call. */
-  wake(): void {
+  wake(input?: object): void {
+    if (this.isBuilt) this.operator.woken?.(input);
     if (this.awake) return this.runQueue.slice.renew();
     if (this.isFinished) return;
     this.awake = true;
@@ -140,19 +149,19 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
 
   /** Whether to produce another value now. If not, the stage is woken when that changes. */
   mayProceed(): boolean {
-    if (!this.isOpen || this.runQueue.slice.spent) return false;
+    return !this.runQueue.slice.spent && this.hasRoom();
+  }
+
+  hasRoom(): boolean {
+    if (!this.isOpen) return false;
     const {outputs} = this;
     for (let i = 0; i < outputs.length; i++) if (outputs[i]!.holdsBack()) return false;
     return true;
   }
 
-  countWork(): void {
-    this.runQueue.slice.tick();
-  }
-
   take(input = this.input): In {
     this.received++;
-    this.countWork();
+    this.runQueue.slice.tick();
     return input.take();
   }
 
@@ -164,13 +173,15 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
       if (value === PENDING || value === END) return value === END;
       output.put(value);
       // Reading an array takes no time to speak of, so a run of its items needs no checks between.
-      if (reader.hasItem) {
-        for (let room = output.room; room > 0 && reader.hasItem; room--)
-          output.put(reader.nextItem());
-      }
+      if (reader.hasItem) this.fillFrom(reader);
       this.runQueue.slice.tick();
     }
     return false;
+  }
+
+  fillFrom(reader: SourceReader<unknown>): void {
+    const output = this.outputs[0]!;
+    for (let room = output.room; room > 0 && reader.hasItem; room--) output.put(reader.nextItem());
   }
 
   fail(error: unknown): void {

@@ -61,7 +61,7 @@ export class Batch<T> extends Operator<T> {
     this.maxWaitMs = maxWaitMs ?? Infinity;
     this.weigh = weight;
     this.maxWeight = maxWeight ?? Infinity;
-    if (typeof limit === 'function' || weight) this.stage.asyncContext = captureContext();
+    if (typeof limit === 'function' || weight) this.stage.asyncContext = captureContext(true);
   }
 
   work(): void {

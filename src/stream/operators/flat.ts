@@ -12,7 +12,7 @@ export class Flat extends Operator {
 
   constructor(input: StageChannel<unknown>) {
     super('flat', [input], 1);
-    this.stage.asyncContext = captureContext();
+    this.stage.asyncContext = captureContext(true);
   }
 
   activity(): Activity {

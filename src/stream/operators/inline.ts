@@ -1,4 +1,4 @@
-// The operators that handle each value at once: `pipe`, `split`, `clone`, `collect`, `discard`.
+// The operators that handle each value at once: `pipe`, `filter`, `tap`, `split`, `clone`, `collect`, `discard`.
 
 import {captureContext} from '../../host/async-context.js';
 import {Operator} from '../core/operator.js';
@@ -14,7 +14,7 @@ export class Inline<T> extends Operator<T> {
     private readonly fn?: (value: T) => unknown,
   ) {
     super(name, [input], outputCount);
-    if (fn) this.stage.asyncContext = captureContext();
+    if (fn) this.stage.asyncContext = captureContext(true);
   }
 
   work(): void {

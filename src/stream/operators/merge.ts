@@ -1,5 +1,6 @@
 // `merge` and `umerge`: the inputs take turns.
 
+import {RingBuffer} from '../../support/ring-buffer.js';
 import {Operator} from '../core/operator.js';
 import {failureUpstream, stopUpstream} from '../core/shutdown.js';
 import type {StageChannel} from '../core/stage.js';
@@ -8,31 +9,41 @@ import type {StageChannel} from '../core/stage.js';
 const TURN = 2;
 
 export class Merge<T> extends Operator<T> {
-  private live: StageChannel<T>[];
-  private turn = 0;
+  private readonly live: Set<StageChannel<T>>;
+  /** The inputs that may have a value, in the order of their turns. The others cost nothing. */
+  private readonly turns = new RingBuffer<StageChannel<T>>();
+  private readonly ended = new RingBuffer<StageChannel<T>>();
+  private readonly inTurns = new Set<object>();
 
   constructor(inputs: readonly StageChannel<T>[]) {
     super('merge', inputs, 1);
-    this.live = [...inputs];
+    this.live = new Set(inputs);
+    for (const input of inputs) this.woken(input);
+  }
+
+  woken(input: object | undefined): void {
+    const channel = input as StageChannel<T> | undefined;
+    if (channel?.done) this.ended.push(channel);
+    else if (channel && this.inTurns.size < this.inTurns.add(channel).size)
+      this.turns.push(channel);
   }
 
   work(): void {
-    const {live} = this;
-    for (let idle = 0; idle < live.length && this.stage.mayProceed();) {
-      const input = live[this.turn++ % live.length]!;
-      idle = input.ready ? 0 : idle + 1;
-      for (let i = 0; i < TURN && input.ready; i++)
-        this.stage.outputs[0]!.put(this.stage.take(input));
+    const {stage, turns, ended} = this;
+    while (turns.length > 0 && stage.mayProceed()) {
+      const input = turns.shift();
+      this.inTurns.delete(input);
+      for (let i = 0; i < TURN && input.ready; i++) stage.outputs[0]!.put(stage.take(input));
+      if (input.ready || input.done) this.woken(input);
     }
-    this.turn %= live.length || 1;
-    if (!live.some(input => input.done)) return;
-    const failed = live.find(input => input.done && input.failure);
-    this.live = live.filter(input => !input.done);
-    if (failed && !this.stage.failure) this.windDown(failed);
+    while (ended.length > 0) {
+      const input = ended.shift();
+      if (this.live.delete(input) && input.failure && !stage.failure) this.windDown(input);
+    }
   }
 
   override get exhausted(): boolean {
-    return this.live.length === 0;
+    return this.live.size === 0;
   }
 
   /**
@@ -41,9 +52,9 @@ export class Merge<T> extends Operator<T> {
    */
   private windDown(failed: StageChannel<T>): void {
     const failure = (this.stage.failure = failed.failure!);
-    const others = this.live.filter(input => failureUpstream([input]) !== failure);
-    this.live = this.live.filter(input => !others.includes(input));
+    const others = [...this.live].filter(input => failureUpstream([input]) !== failure);
     for (const input of others) {
+      this.live.delete(input);
       while (input.writer && input.ready) this.stage.outputs[0]!.put(this.stage.take(input));
     }
     stopUpstream(others, failure.error);

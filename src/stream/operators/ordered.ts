@@ -1,6 +1,7 @@
 // `opipe`: results wait here until all earlier ones have gone out. A value that fails or is dropped
 // leaves a gap that never closes, so nothing after it follows.
 
+import {PENDING} from '../../host/source-reader.js';
 import {BUFFER} from '../../scheduler/index.js';
 import {Scheduled} from './scheduled.js';
 
@@ -8,13 +9,11 @@ export class Ordered<T> extends Scheduled<T> {
   private nextOut = 0;
   private readonly early = new Map<number, unknown>();
 
-  protected override admits(): boolean {
-    const ahead = this.feeder.count - this.nextOut;
-    const room = Math.max(
-      this.stage.outputs[0]!.capacity,
-      this.isKeyed && this.lookahead() > BUFFER ? this.lookahead() : 0,
-    );
-    return ahead < this.feeder.limit + room && super.admits();
+  override take(isHungry: boolean): T | typeof PENDING {
+    const {feeder, stage} = this;
+    const lookahead = feeder.isKeyed && stage.input.capacity > BUFFER ? stage.input.capacity : 0;
+    const most = feeder.limit + Math.max(stage.outputs[0]!.capacity, lookahead);
+    return feeder.count - this.nextOut < most ? super.take(isHungry) : PENDING;
   }
 
   protected override deliver(result: unknown, index: number): void {
@@ -27,8 +26,7 @@ export class Ordered<T> extends Scheduled<T> {
     }
   }
 
-  override flush(): void {
+  flush(): void {
     this.early.clear();
-    super.flush();
   }
 }

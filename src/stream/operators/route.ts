@@ -1,6 +1,7 @@
 // Where the result of a callback goes, for the inline and the scheduled operators alike.
 
 import {wrongType} from '../../support/check.js';
+import {isThenable, noop} from '../../support/promises.js';
 import type {StageChannel} from '../core/stage.js';
 
 export type Route = (outputs: readonly StageChannel<unknown>[], result: unknown) => void;
@@ -26,3 +27,16 @@ export const branch: Route = (outputs, result) => {
 export const broadcast: Route = (outputs, value) => {
   for (const output of outputs) output.put(value);
 };
+
+/** For `filter` and `tap`, which pass the value itself on. */
+export const passing =
+  <T>(name: 'filter' | 'tap', fn: (value: T) => unknown): Route =>
+  (outputs, value) => {
+    const answer = fn(value as T);
+    if (answer instanceof Promise) answer.catch(noop);
+    if (isThenable(answer))
+      throw new TypeError(
+        `The callback of \`${name}\` returned a promise. Use \`upipe\` for async work.`,
+      );
+    if (answer || name === 'tap') outputs[0]!.put(value);
+  };

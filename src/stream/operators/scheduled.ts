@@ -1,7 +1,8 @@
 // The operators whose callbacks run as scheduler tasks: `upipe`, `usplit`, `consume` and, with an
-// order added, `opipe`. A value is submitted only while the outputs have room and its result is
+// order added, `opipe`. The engine takes a value only while the outputs have room and its result is
 // passed on the moment it exists, so a stage never holds a slot while it waits for its reader.
 
+import {PENDING} from '../../host/source-reader.js';
 import {
   type AttemptContext,
   Feeder,
@@ -13,7 +14,6 @@ import {
   type WorkOptions,
 } from '../../scheduler/index.js';
 import {checkFunction, optional} from '../../support/check.js';
-import {shortLived} from '../../support/short-lived.js';
 import {Operator} from '../core/operator.js';
 import type {Activity, StageChannel} from '../core/stage.js';
 import {branch, checkBranch, type Route} from './route.js';
@@ -25,17 +25,19 @@ export interface StageOptions<T> extends WorkOptions<T> {
 
 export const STAGE_OPTIONS = [...WORK_OPTIONS, 'onError'];
 const DEFAULT_CONCURRENCY = 8;
+/** A pipeline that is busy and brings nothing must not hold up the whole scheduler. */
+const MOST_VAIN_TURNS = 4;
 
 export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   protected readonly feeder: Feeder<T>;
   private readonly onError: StageOptions<T>['onError'];
-  protected readonly isKeyed: boolean;
+  private readonly isShared: boolean;
   private completed = 0;
   /** Calls of `onError` in progress. */
   private handling = 0;
-  /** Results that could not be routed, kept until user code may be called. */
-  private readonly misrouted: [unknown, number, T][] = [];
-  private expecting = false;
+  /** How many values had gone in and out when it last made the scheduler wait for a turn, and how often in vain. */
+  private moved = 0;
+  private vainTurns = 0;
 
   constructor(
     name: string,
@@ -53,27 +55,31 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     super((work.name ??= name), [input], outputCount);
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
-    this.isKeyed = work.key !== undefined;
+    this.isShared = work.engine !== undefined;
     this.feeder = new Feeder(this, work, DEFAULT_CONCURRENCY);
-    this.stage.asyncContext = this.feeder.asyncContext;
   }
 
   activity(): Activity {
     const {feeder, completed, busy} = this;
     const needsLookahead =
-      this.isKeyed && this.stage.input.ready && !feeder.hasRoom && feeder.hasIdleSlots;
+      feeder.held > 0 &&
+      feeder.hasRoom &&
+      this.stage.input.ready &&
+      this.mayStart() &&
+      feeder.engine.hasIdleSlot();
     return {
       running: feeder.running,
       completed,
       occupied: busy,
       paused: feeder.engine.isPaused,
       needsLookahead,
-      replayed: feeder.journaling?.replayed,
+      replayed: feeder.recorder?.replayed,
     };
   }
 
   setConcurrency(concurrency: number): void {
     this.feeder.setConcurrency(concurrency);
+    this.stage.wake();
   }
 
   call(value: T, _index: number, context: AttemptContext): unknown {
@@ -86,75 +92,75 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     return this.stage.outputs.length > 0 ? result : undefined;
   }
 
-  succeeded(result: unknown, index: number, value: T): void {
+  succeeded(result: unknown, index: number, _value: T): void {
     this.completed++;
-    try {
-      this.deliver(result, index);
-    } catch (error) {
-      this.misrouted.push([error, index, value]);
-    }
+    this.deliver(result, index);
   }
 
   failed(error: unknown, index: number, value: T, fatal: boolean): void {
     this.stage.failedCount++;
     if (fatal || this.onError === undefined) return this.stage.fail(error);
     this.handling++;
-    void this.stage.asyncContext!.runInAsyncScope(() => this.skip(error, index, value), undefined);
+    void this.skip(error, index, value);
   }
 
-  hasNext(): boolean {
-    const {stage} = this;
-    return stage.input.ready && this.misrouted.length === 0 && this.admits() && stage.mayProceed();
-  }
-
-  next(): T {
-    return this.stage.take();
-  }
-
+  /** A slow `onError` holds the stage back. */
   mayStart(): boolean {
-    // A slow `onError` holds the stage back.
-    return (
-      this.stage.mayProceed() &&
-      (this.handling === 0 || this.feeder.running + this.handling < this.feeder.limit)
+    const {handling, feeder} = this;
+    return this.stage.hasRoom() && (handling === 0 || feeder.open + handling < feeder.limit);
+  }
+
+  take(isHungry: boolean): T | typeof PENDING {
+    const {feeder} = this;
+    return this.takeInput(
+      (isHungry && feeder.held === 0) || feeder.ahead < this.stage.input.capacity,
+      isHungry,
     );
   }
 
-  lookahead(): number {
-    return this.stage.input.capacity;
+  /** Beyond its buffer it looks only through an input that is in memory anyway, and only while it has room. */
+  protected takeInput(isWithinBuffer: boolean, isHungry: boolean): T | typeof PENDING {
+    const {input} = this.stage;
+    const supplier = input.writer?.operator;
+    if (!isWithinBuffer && !(isHungry && (input.ended || supplier?.isInMemory))) return PENDING;
+    if (input.values.length === 0) supplier?.supply?.();
+    if (!input.ready) return PENDING;
+    this.stage.received++;
+    return input.take();
   }
 
-  refill(): void {
-    const {runQueue} = this.stage;
-    if (this.misrouted.length > 0) this.failMisrouted();
-    // With nothing to take and more results to come, a step would do nothing.
-    if (this.feeder.submitted > 0 && !this.hasMore()) return;
-    this.stage.wake();
-    runQueue.drain();
-    // More values may be on their way here, held up only by a turn of the event loop.
-    if (runQueue.hasWork && this.stage.isOpen && this.feeder.submitted === 0 && !this.expecting) {
-      this.expecting = true;
-      this.feeder.engine.expect(1);
-      runQueue.afterDrain(this.stopExpecting);
-    }
+  rest(): boolean {
+    const {stage, feeder} = this;
+    const {runQueue} = stage;
+    if (!this.busy && (!stage.isOpen || stage.input.done)) stage.wake();
+    else if (this.isShared && stage.isOpen && runQueue.hasWork && feeder.hasRoom)
+      return this.catchUp();
+    return false;
+  }
+
+  /** The other stages may have a value or room for it, so they go before a lower priority gets the slot. */
+  private catchUp(): boolean {
+    const {engine, count} = this.feeder;
+    const {runQueue, outputs} = this.stage;
+    if (runQueue.drain()) return true;
+    if (!runQueue.slice.spent) return false;
+    const moved = outputs.reduce((sum, {pushed, values}) => sum + pushed - values.length, count);
+    this.vainTurns = moved > this.moved ? 0 : this.vainTurns + Number(!engine.awaitsTurn);
+    this.moved = moved;
+    // With nothing else to do it goes on waiting, so that the scheduler is not idle between two values.
+    if (this.vainTurns < MOST_VAIN_TURNS || engine.active + engine.size === 0)
+      engine.awaitTurnFor(this.feeder);
+    return false;
+  }
+
+  /** The engine may ask for the value before this stage has had its step. */
+  woken(): void {
+    if (this.isShared && this.stage.isOpen && this.stage.input.ready)
+      this.feeder.engine.wake(this.feeder);
   }
 
   work(): void {
-    this.feeder.dispatch();
-    while (this.feeder.hasRoom && this.hasNext()) this.feeder.submit(this.next());
-    if (this.misrouted.length > 0) this.failMisrouted();
-  }
-
-  private failMisrouted(): void {
-    while (this.misrouted.length > 0) this.failed(...this.misrouted.shift()!, false);
-  }
-
-  protected hasMore(): boolean {
-    return this.stage.input.ready || this.feeder.hasReadAhead;
-  }
-
-  /** Whether it may take on another value, as far as it alone is concerned. */
-  protected admits(): boolean {
-    return this.handling === 0 || this.feeder.open + this.handling < this.feeder.limit;
+    this.feeder.poke();
   }
 
   protected deliver(result: unknown, _index: number): void {
@@ -162,15 +168,11 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   }
 
   override get busy(): boolean {
-    return this.feeder.open + this.handling > 0;
+    return this.feeder.isBusy || this.handling > 0;
   }
 
   release(cause: unknown): void {
     this.feeder.stop(cause);
-  }
-
-  flush(): void {
-    this.stopExpecting();
   }
 
   private async skip(error: unknown, index: number, value: T): Promise<void> {
@@ -184,10 +186,4 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     this.handling--;
     this.stage.wake();
   }
-
-  private readonly stopExpecting = shortLived((): void => {
-    if (!this.expecting) return;
-    this.expecting = false;
-    this.feeder.engine.expect(-1);
-  });
 }

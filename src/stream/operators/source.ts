@@ -17,7 +17,7 @@ export class From<T> extends Operator<T> {
     const reader = new SourceReader<unknown>(source, () => this.arrived());
     super('from', [], 1);
     this.reader = reader;
-    this.stage.asyncContext = captureContext();
+    this.stage.asyncContext = captureContext(true);
   }
 
   activity(): Activity {
@@ -27,6 +27,20 @@ export class From<T> extends Operator<T> {
 
   work(): void {
     this.ended ||= this.stage.readSource(this.reader, this.wanted);
+  }
+
+  get isInMemory(): boolean {
+    return this.reader.array !== undefined;
+  }
+
+  supply(): void {
+    if (!this.reader.hasItem) return;
+    try {
+      this.stage.fillFrom(this.reader);
+    } catch (error) {
+      this.stage.fail(error); // Even an array can throw, from a getter or a proxy.
+    }
+    this.stage.wake();
   }
 
   override get exhausted(): boolean {

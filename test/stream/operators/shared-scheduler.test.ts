@@ -175,8 +175,9 @@ describe('a keyed stage', () => {
     expect(log).toEqual(['a1@0', 'b1@0', 'c1@10', 'a2@10', 'b2@20', 'a3@20']);
   });
 
-  test('looks only one buffer ahead', async () => {
-    const queue = numbers(100);
+  test('looks only one buffer ahead in a queue that may get more', async () => {
+    const queue = new Superqueue();
+    queue.push(...range(100));
     queue.consume(never, {concurrency: 2, key: () => 'same'});
     await flush();
     expect(queue.size()).toBe(100 - 2 - 16);
@@ -215,14 +216,14 @@ test('a stage fills the room that a full scheduler makes', async () => {
   expect(scheduler.active).toBe(5);
 });
 
-test('a task does not overtake a stage’s value of the same key', async () => {
+test('a task does not wait behind a value of its key that a stage has only read ahead', async () => {
   const scheduler = new Scheduler();
   const log = [];
   numbers(2).consume(n => (log.push(n), sleep(10)), {scheduler, concurrency: 1, key: n => n});
   await flush();
   scheduler.add(() => log.push('task'), {key: 1});
   await advance(20);
-  expect(log).toEqual([0, 1, 'task']);
+  expect(log).toEqual([0, 'task', 1]);
 });
 
 test('a stage that a listener stops while it submits runs nothing', async () => {
