@@ -1,34 +1,67 @@
 // Values as bytes, for `remote` and the journal: Node's `v8.serialize`, mended where it loses data.
+// docs/remote.md specifies the format.
 
 import {deserialize, serialize} from 'node:v8';
+import {Copy, type Patch} from './copy.js';
+import {define, isError, kindOf, TAG, WEB_CLASSES} from './kinds.js';
 
-/** Marks the plain object that stands for an instance which `serialize` would empty. */
-const TAG = 'superqueue:class';
+const MAGIC = 0x53514a50; // "SQJP"
+const TRAILER_BYTES = 12;
 
-type Pairs = [string, string][];
-const WEB_CLASSES = new Map<unknown, (data: never) => unknown>([
-  ['URL', (href: string) => new URL(href)],
-  ['URLSearchParams', (pairs: Pairs) => new URLSearchParams(pairs)],
-  ['Headers', (pairs: Pairs) => new Headers(pairs)],
-]);
-/** These would arrive as `{}` too, and cannot be read without waiting. */
-const UNREADABLE = /^(Request|Response|FormData|Blob|File|AbortSignal|\w+Stream)$/;
+/** Where the second part starts, if there is one. */
+function secondPartOf(bytes: Uint8Array): number | undefined {
+  const end = bytes.length - TRAILER_BYTES;
+  if (end <= 0) return undefined;
+  const trailer = new DataView(bytes.buffer, bytes.byteOffset + end, TRAILER_BYTES);
+  return trailer.getUint32(8) === MAGIC && trailer.getUint32(4) === end
+    ? trailer.getUint32(0)
+    : undefined;
+}
 
-/** By its tag, so that values of other realms and of polyfills pass. */
-export const kindOf = (value: unknown): string =>
-  Object.prototype.toString.call(value).slice(8, -1);
+/** Earlier releases read the first part and ignore the rest, so they get an `Error` where there is one. */
+export function bytesOf({value, patches}: Copy): Buffer {
+  const alone = patches.length === 0 ? serialize(value) : undefined;
+  if (alone !== undefined && secondPartOf(alone) === undefined) return alone;
+  const second = serialize([value, patches]);
+  for (const [holder, key, item] of patches)
+    if (key === 'cause' && isError(holder)) define(holder, key, item, false);
+  const first = serialize(value);
+  const trailer = Buffer.alloc(TRAILER_BYTES);
+  [first.length, first.length + second.length, MAGIC].forEach((n, i) =>
+    trailer.writeUInt32BE(n, 4 * i),
+  );
+  return Buffer.concat([first, second, trailer]);
+}
 
-/** Copies objects, arrays, maps and sets, with their cycles, and `replace`s the objects in them. */
-function copy(root: unknown, replace: (value: object, kind: string) => unknown): unknown {
+/** Throws for what cannot be kept, such as a function. */
+export const toBytes = (value: unknown): Buffer => bytesOf(new Copy(value));
+
+/** The size that limits apply to: without what getters give and errors carry. */
+export const bareSizeOf = (value: unknown): number =>
+  serialize(new Copy(value, false).value).length;
+
+/** Puts web classes back, in a copy with the same cycles. */
+function restore(root: unknown): unknown {
   const copies = new Map<object, unknown>();
   const keep = <T>(value: object, made: T): T => (copies.set(value, made), made);
 
   function visit(value: unknown): unknown {
     if (typeof value !== 'object' || value === null) return value;
     if (copies.has(value)) return copies.get(value);
+    // `deserialize` gives views of its input, which may be a pool that holds other people's data.
+    if (ArrayBuffer.isView(value) && value.byteLength < value.buffer.byteLength) {
+      const own = value.buffer.slice(value.byteOffset, value.byteOffset + value.byteLength);
+      return keep(
+        value,
+        Buffer.isBuffer(value)
+          ? Buffer.from(own)
+          : new (value.constructor as Uint8ArrayConstructor)(own),
+      );
+    }
+    const stored = value as {[TAG]?: unknown; data: never};
+    const make = WEB_CLASSES.get(stored[TAG]);
+    if (make !== undefined) return keep(value, make(stored.data));
     const kind = kindOf(value);
-    const replaced = replace(value, kind);
-    if (replaced !== value) return keep(value, replaced);
     if (kind === 'Map') {
       const map = keep(value, new Map());
       for (const [key, item] of value as typeof map) map.set(visit(key), visit(item));
@@ -41,14 +74,8 @@ function copy(root: unknown, replace: (value: object, kind: string) => unknown):
         unknown
       >;
       for (const [key, item] of Object.entries(value)) {
-        if (key !== '__proto__') made[key] = visit(item);
-        else
-          Object.defineProperty(made, key, {
-            value: visit(item),
-            enumerable: true,
-            writable: true,
-            configurable: true,
-          });
+        if (key === '__proto__') define(made, key, visit(item));
+        else made[key] = visit(item);
       }
     }
     return copies.get(value) ?? value;
@@ -56,25 +83,13 @@ function copy(root: unknown, replace: (value: object, kind: string) => unknown):
   return visit(root);
 }
 
-function forStorage(value: object, kind: string): unknown {
-  if (UNREADABLE.test(kind)) throw new TypeError(`A ${kind} could not be cloned. Read it first.`);
-  if (!WEB_CLASSES.has(kind)) return value;
-  return {[TAG]: kind, data: kind === 'URL' ? String(value) : [...(value as Pairs)]};
+export function fromBytes(bytes: Uint8Array): unknown {
+  const start = secondPartOf(bytes);
+  if (start === undefined) return restore(deserialize(bytes));
+  const [value, patches] = restore(deserialize(bytes.subarray(start, -TRAILER_BYTES))) as [
+    unknown,
+    Patch[],
+  ];
+  for (const patch of patches) define(...patch);
+  return value;
 }
-
-function fromStorage(value: object): unknown {
-  // `deserialize` gives views of its input, which may be a pool that holds other people's data.
-  if (ArrayBuffer.isView(value) && value.byteLength < value.buffer.byteLength) {
-    const own = value.buffer.slice(value.byteOffset, value.byteOffset + value.byteLength);
-    return Buffer.isBuffer(value)
-      ? Buffer.from(own)
-      : new (value.constructor as Uint8ArrayConstructor)(own);
-  }
-  const stored = value as {[TAG]?: unknown; data: never};
-  return WEB_CLASSES.get(stored[TAG])?.(stored.data) ?? value;
-}
-
-/** Throws for what cannot be kept, such as a function. */
-export const toBytes = (value: unknown): Buffer => serialize(copy(value, forStorage));
-
-export const fromBytes = (bytes: Uint8Array): unknown => copy(deserialize(bytes), fromStorage);

@@ -26,6 +26,12 @@ export class LazySignal {
   private controller: AbortController | undefined = undefined;
 
   private abortAtHome: (() => void) | undefined = undefined;
+  private isAbortOld = false;
+
+  /** Asked in the reaction to a result: its maker has taken the signal, and that aborted before the result was there. */
+  get cutsShort(): boolean {
+    return this.isAbortOld && this.controller !== undefined;
+  }
 
   get signal(): AbortSignal {
     if (this.controller === undefined) {
@@ -38,6 +44,8 @@ export class LazySignal {
 
   /** Never throws, as a polyfill does for its listeners and Workers for another request's signal. */
   abort(reason: unknown): void {
+    // The reaction to a result that is there already comes before this one.
+    if (!this.aborted) void Promise.resolve().then(() => (this.isAbortOld = true));
     this.aborted ??= {reason};
     tryHost(() => this.controller?.abort(this.aborted!.reason));
     this.abortAtHome?.();

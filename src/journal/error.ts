@@ -12,6 +12,8 @@ type Code =
 /** A journal cannot do its job. `code` says why. */
 export class JournalError extends Error {
   override readonly name = 'JournalError';
+  /** The result that could not be stored, if that is the trouble. */
+  declare readonly result?: unknown;
 
   constructor(
     readonly code: Code,
@@ -36,8 +38,11 @@ export function toJournalError(cause: unknown, doing: string, path: string): Jou
   );
 }
 
+/** Another connection is in the way, for now: SQLITE_BUSY. */
+export const isLocked = (error: unknown): boolean => resultCodeOf(error) === 5;
+
 /** The primary result code, from either driver. */
-export function resultCodeOf(error: unknown): number {
+function resultCodeOf(error: unknown): number {
   const {errcode, rawCode} = error as {errcode?: number; rawCode?: number};
   return (errcode ?? rawCode ?? 0) & 0xff;
 }

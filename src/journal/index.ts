@@ -1,3 +1,3 @@
 export type {Journal} from '../scheduler/index.js';
 export {JournalError} from './error.js';
-export {openJournal} from './journal.js';
+export {type OpenJournal, openJournal} from './journal.js';

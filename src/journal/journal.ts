@@ -1,42 +1,68 @@
 // A journal: results by the name of their stage and the id of their value.
-// Invariants: a result is committed before anyone gets it; the first one of an id stays; and the
-// file is closed only when no callback is running whose result it is to keep.
+// Invariant: the file is closed only when no callback is running whose result it is to keep.
 
+import {realpathSync} from 'node:fs';
 import {resolve} from 'node:path';
 import {fileURLToPath} from 'node:url';
-import {type Journal, type Recorder, RECORDER} from '../scheduler/index.js';
-import {checkString, show, wrongType} from '../support/check.js';
+import {type Journal, type Key, type Recorder, RECORDER} from '../scheduler/index.js';
+import {checkString, wrongType} from '../support/check.js';
 import {defer, type Deferred} from '../support/promises.js';
-import {type Database, loadDriver, type Statement} from './driver.js';
+import {IN_MEMORY, loadDriver} from './driver.js';
 import {JournalError, toJournalError} from './error.js';
-import {closeFile, openFile} from './file.js';
-import {StageRecorder} from './recorder.js';
-import {checkName, decode, encode, encodeId, type Row} from './row.js';
+import {openFile} from './file.js';
+import {StageRecorder, type Store} from './recorder.js';
+import {checkName, decode, encodeId} from './row.js';
+import {Table} from './table.js';
 
-class SqliteJournal implements Journal {
-  readonly #path: string;
-  readonly #db: Database;
-  readonly #select: Statement;
-  readonly #insert: Statement;
+/** What `openJournal` resolves to. */
+export interface OpenJournal extends Journal {
+  /** The records of the stage of this name, one at a time and in no useful order. */
+  results<T = unknown>(name: string): AsyncIterableIterator<{id: Key; result: T}>;
+  /** Forgets one result, so that the next run does that value again. */
+  forget(name: string, id: Key): Promise<void>;
+}
+
+class SqliteJournal implements OpenJournal {
+  readonly #table: Table;
+  readonly #store: Store;
   #holders = 0;
   #closing: Deferred<void> | undefined;
   #isOpen = true;
 
-  constructor(path: string, db: Database) {
-    this.#path = path;
-    this.#db = db;
-    this.#select = db.prepare('SELECT json, bytes FROM results WHERE name = ? AND id = ?');
-    this.#insert = db.prepare('INSERT INTO results VALUES (?, ?, ?, ?) ON CONFLICT DO NOTHING');
+  constructor(table: Table) {
+    this.#table = table;
+    this.#store = {
+      place: table.path === IN_MEMORY ? table : realpathSync(table.path),
+      flights: new Map(),
+      forNewWork: () => this.#tableIf(this.#closing === undefined),
+      forResults: () => this.#tableIf(this.#isOpen),
+      hold: () => this.#hold(),
+    };
   }
 
   get [Symbol.toStringTag](): string {
     return 'Journal';
   }
 
-  async clear(name: string): Promise<void> {
+  async *results<T>(name: string): AsyncIterableIterator<{id: Key; result: T}> {
     checkName(checkString('name', name));
-    this.#checkOpen(this.#closing === undefined);
-    this.#use('clear', () => this.#db.prepare('DELETE FROM results WHERE name = ?').run(name));
+    // No statement stays open between two records, so the loop's body may use the journal.
+    for (
+      let last = '', row;
+      (row = await this.#store.forNewWork().after(name, last));
+      last = row.id
+    ) {
+      const id = JSON.parse(row.id) as Key;
+      yield {id, result: decode(row, name, id) as T};
+    }
+  }
+
+  async forget(name: string, id: Key): Promise<void> {
+    await this.#store.forNewWork().delete(checkName(checkString('name', name)), encodeId(id));
+  }
+
+  async clear(name: string): Promise<void> {
+    await this.#store.forNewWork().delete(checkName(checkString('name', name)));
   }
 
   close(): Promise<void> {
@@ -50,72 +76,47 @@ class SqliteJournal implements Journal {
   }
 
   [RECORDER](name: string): Recorder {
-    checkName(name);
-    const describe = (id: unknown) => (): string => `${show(name)} for the id ${show(id)}`;
-    const select = (id: unknown): Row | undefined =>
-      this.#use('read', () => this.#select.get(name, encodeId(id)) as Row | undefined);
-    return new StageRecorder({
-      read: id => {
-        this.#checkOpen(this.#closing === undefined);
-        const row = select(id);
-        return row && {result: decode(row, describe(id))};
-      },
-      write: (id, result) => {
-        this.#checkOpen(this.#isOpen);
-        const row = encode(result, describe(id));
-        const {changes} = this.#use('write to', () =>
-          this.#insert.run(name, encodeId(id), row.json, row.bytes),
-        );
-        return decode(changes > 0 ? row : (select(id) ?? row), describe(id));
-      },
-      hold: () => {
-        this.#checkOpen(this.#closing === undefined);
-        this.#holders++;
-      },
-      release: () => {
-        this.#holders--;
-        this.#closeIfFree();
-      },
-    });
+    return new StageRecorder(this.#store, checkName(name));
   }
 
-  #use<T>(doing: string, work: () => T): T {
-    try {
-      return work();
-    } catch (error) {
-      throw toJournalError(error, doing, this.#path);
-    }
+  #tableIf(isOpen: boolean): Table {
+    if (isOpen) return this.#table;
+    throw new JournalError('ERR_JOURNAL_CLOSED', `The journal ${this.#table.path} is closed`);
   }
 
-  #checkOpen(isOpen: boolean): void {
-    if (!isOpen)
-      throw new JournalError('ERR_JOURNAL_CLOSED', `The journal ${this.#path} is closed`);
+  #hold(): () => void {
+    let isHeld = true;
+    this.#holders++;
+    return () => {
+      if (isHeld) this.#holders--;
+      isHeld = false;
+      this.#closeIfFree();
+    };
   }
 
   #closeIfFree(): void {
     if (this.#closing === undefined || this.#holders > 0 || !this.#isOpen) return;
     this.#isOpen = false;
-    try {
-      this.#closing.resolve(this.#use('close', () => closeFile(this.#db)));
-    } catch (error) {
-      this.#closing.reject(error);
-    }
+    this.#closing.resolve((async () => this.#table.close())());
   }
 }
 
 /**
- * Opens the journal in an SQLite file, which is made if need be. Give it to a stage or to `map`, with a
- * `name` and an `id`, and a rerun gets the results that are on record without a call.
+ * Opens the journal in an SQLite file, which is made if need be, or for tests in `':memory:'`. Give it to a
+ * stage or to `map`, with a `name` and an `id`, and a rerun gets the results that are on record without a call.
  */
-export async function openJournal(path: string | URL): Promise<Journal> {
+export async function openJournal(path: string | URL): Promise<OpenJournal> {
   const given = path instanceof URL ? fileURLToPath(path) : path;
   if (typeof given !== 'string' || given === '')
     throw wrongType('path', 'the path of a file', path);
-  const absolute = resolve(given);
+  const absolute = given === IN_MEMORY ? given : resolve(given);
   const connect = await loadDriver();
+  let db;
   try {
-    return new SqliteJournal(absolute, await openFile(connect, absolute));
+    db = await openFile(connect, absolute);
+    return new SqliteJournal(new Table(absolute, db));
   } catch (error) {
+    db?.close();
     throw toJournalError(error, 'open', absolute);
   }
 }

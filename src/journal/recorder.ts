@@ -1,54 +1,120 @@
 // One stage's side of a journal: which values are replayed, and how a result gets on record.
-// Invariant: a result that cannot be recorded is never retried or skipped, since more would be paid for and lost.
+// Invariants: a result is committed before anyone gets it, and none that was cut short is. One that cannot
+// be recorded is never retried or skipped, since more would be paid for and lost.
 
-import type {Attempt, Engine, Recorder, Task} from '../scheduler/index.js';
+import {Attempt, type Recorded, type Recorder, type Task} from '../scheduler/index.js';
+import {show} from '../support/check.js';
+import {defer} from '../support/promises.js';
+import {JournalError} from './error.js';
+import {decode, encode, encodeId} from './row.js';
+import type {Table} from './table.js';
 
-export interface Records {
-  read(id: unknown): {result: unknown} | undefined;
-  write(id: unknown, result: unknown): unknown;
-  hold(): void;
-  release(): void;
+/** What the stages of one journal share. */
+export interface Store {
+  /** The same for two journals of one file. */
+  readonly place: unknown;
+  /** The calls under way, by name and id. Each promise resolves when its call is over or given up. */
+  readonly flights: Map<string, Promise<void>>;
+  /** These throw once the journal is closing, and once it is closed. */
+  forNewWork(): Table;
+  forResults(): Table;
+  /** Keeps the journal open until the function that it returns is called. */
+  hold(): () => void;
 }
 
 export class StageRecorder implements Recorder {
   replayed = 0;
-  failure: unknown = undefined;
 
-  constructor(private readonly records: Records) {}
+  constructor(
+    private readonly store: Store,
+    private readonly name: string,
+  ) {}
 
-  replay(id: unknown): {result: unknown} | undefined {
-    const record = this.records.read(id);
-    if (record !== undefined) this.replayed++;
-    return record;
+  checkAfter(upstream: readonly Recorder[]): void {
+    const {name, store} = this;
+    if (
+      !(upstream as StageRecorder[]).some(
+        other => other.name === name && other.store.place === store.place,
+      )
+    )
+      return;
+    throw new TypeError(
+      `An earlier stage records in this journal under the name ${show(name)}, so this one would skip its work. Give it another \`name\`.`,
+    );
   }
 
-  async attempt(
-    engine: Engine,
-    task: Task,
-    context: Attempt,
-    call: () => unknown,
-    keep: (result: unknown) => unknown,
-  ): Promise<unknown> {
-    const {records} = this;
-    const id = task.details!.id;
-    const giveUp = (error: unknown): void => engine.drop(task, 'refused', (this.failure ??= error));
+  isFailure(error: unknown): boolean {
+    return error instanceof JournalError;
+  }
+
+  replay(id: unknown): {result: unknown} | undefined {
+    const row = this.store.forNewWork().peek(this.name, encodeId(id));
+    if (row === undefined) return undefined;
+    this.replayed++;
+    return {result: decode(row, this.name, id)};
+  }
+
+  async attempt<T>(feeder: Recorded<T>, task: Task<T, number>, context: Attempt): Promise<unknown> {
+    const {store, name} = this;
+    const {engine, owner} = feeder;
+    const {id} = task.details!;
+    const key = encodeId(id);
+    const flight = `${name}\0${key}`;
+    const isCurrent = (): boolean =>
+      task.state === 'running' && task.details!.attempt === context.attempt;
+    const giveUp = (error: unknown): void => engine.drop(task, 'refused', error);
+    const setTimeout = (isOn: boolean): void =>
+      void (isCurrent() && engine.resetTimeout(task, isOn));
+    let row;
     try {
-      // An attempt that timed out may have succeeded since.
-      const record = context.attempt > 1 ? records.read(id) : undefined;
-      if (record) return record.result;
-      records.hold();
+      // A value of the same id, or an attempt that timed out, may have succeeded since the task was made.
+      for (let wait; (wait = store.flights.get(flight) ?? store.forNewWork().select(name, key));) {
+        if (!(wait instanceof Promise)) return decode(wait, name, id);
+        await null; // The engine sets the timer after this call.
+        setTimeout(false);
+        row = await wait;
+        if (row) return decode(row, name, id);
+        if (!isCurrent()) return undefined;
+        if (feeder.hasStopped && !store.flights.has(flight)) {
+          row = await store.forResults().select(name, key);
+          return row ? decode(row, name, id) : engine.drop(task, 'aborted', feeder.stopError);
+        }
+        setTimeout(true);
+      }
     } catch (error) {
       return giveUp(error);
     }
+
+    const release = store.hold();
+    const landed = defer();
+    const end = (): void => {
+      if (store.flights.get(flight) === landed.promise) store.flights.delete(flight);
+      landed.resolve();
+      release();
+    };
+    store.flights.set(flight, landed.promise);
+    // Nobody waits for an attempt that has been given up on. If it still succeeds, that is recorded.
+    Attempt.onAbort(context, () => isCurrent() || end());
     try {
-      const result = keep(await call());
+      const given = await owner.call(task.input, task.tag, context);
+      if (Attempt.isCutShort(context)) throw Attempt.aborted(context)!.reason;
+      const result = owner.keep(given);
+      setTimeout(false);
       try {
-        return records.write(id, result);
+        const stored = store.forResults().insert(name, key, encode(result, name, id));
+        return decode(stored instanceof Promise ? await stored : stored, name, id);
       } catch (error) {
-        return giveUp(error);
+        // Not enumerable, so that logging the error does not print megabytes.
+        return giveUp(
+          Object.defineProperty(error, 'result', {
+            value: given,
+            configurable: true,
+            writable: true,
+          }),
+        );
       }
     } finally {
-      records.release();
+      end();
     }
   }
 }

@@ -1,6 +1,8 @@
 // Ids and results as they are stored.
 
-import {fromBytes, kindOf, toBytes} from '../codec/bytes.js';
+import {bareSizeOf, bytesOf, fromBytes} from '../codec/bytes.js';
+import {Copy} from '../codec/copy.js';
+import {isPlain} from '../codec/kinds.js';
 import {show} from '../support/check.js';
 import {JournalError} from './error.js';
 
@@ -31,40 +33,51 @@ function isExactInJson(value: unknown, ancestors: Set<unknown>): boolean {
   if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
   if (value === null) return true;
   if (ancestors.has(value) || 'toJSON' in value) return false;
+  if (!Array.isArray(value) && !isPlain(value)) return false;
   const items = Object.values(value);
   // An array may have holes, or members that are no items.
-  const isPlain = Array.isArray(value)
-    ? items.length === value.length && !value.includes(undefined)
-    : kindOf(value) === 'Object';
+  if (Array.isArray(value) && (items.length !== value.length || value.includes(undefined)))
+    return false;
   ancestors.add(value);
-  const isExact = isPlain && items.every(item => isExactInJson(item, ancestors));
+  const isExact = items.every(item => isExactInJson(item, ancestors));
   ancestors.delete(value);
   return isExact;
 }
 
-/** `what` names the result for an error. */
-export function encode(result: unknown, what: () => string): Row {
+const describe = (name: string, id: unknown): string =>
+  `The result of ${show(name)} for the id ${show(id)}`;
+
+function toRow(result: unknown): Row {
+  if (isExactInJson(result, new Set())) return {json: JSON.stringify(result), bytes: null};
+  const copy = new Copy(result);
+  const isExact =
+    copy.patches.length === 0 && !copy.hasTags && isExactInJson(copy.value, new Set());
+  return isExact
+    ? {json: JSON.stringify(copy.value), bytes: null}
+    : {json: null, bytes: bytesOf(copy)};
+}
+
+export function encode(result: unknown, name: string, id: unknown): Row {
   if (result === undefined) return {json: null, bytes: null};
   try {
-    const json = isExactInJson(result, new Set()) ? JSON.stringify(result) : null;
-    const bytes = json === null ? toBytes(result) : null;
+    const {json, bytes} = toRow(result);
     const size = bytes?.length ?? Buffer.byteLength(json!);
-    if (size > MAX_BYTES)
+    if (size > MAX_BYTES && bareSizeOf(result) > MAX_BYTES)
       throw new RangeError(`It takes ${size} bytes, and the most is ${MAX_BYTES}.`);
     return {json, bytes};
   } catch (cause) {
-    const message = `The result of ${what()} cannot be stored. ${(cause as Error | undefined)?.message}`;
+    const message = `${describe(name, id)} cannot be stored. ${(cause as Error | undefined)?.message}`;
     throw new JournalError('ERR_JOURNAL_UNSTORABLE', message, {cause});
   }
 }
 
-export function decode({json, bytes}: Row, what: () => string): unknown {
+export function decode({json, bytes}: Row, name: string, id: unknown): unknown {
   try {
     return json !== null ? JSON.parse(json) : bytes === null ? undefined : fromBytes(bytes);
   } catch (cause) {
     throw new JournalError(
       'ERR_JOURNAL_FORMAT',
-      `The result of ${what()} is damaged, or comes from another runtime`,
+      `${describe(name, id)} is damaged, or comes from another runtime`,
       {cause},
     );
   }

@@ -1,8 +1,8 @@
 // The stored form of an input, a result and an error. docs/remote.md specifies it.
 // Every later release must go on reading version 1.
 
-import {types} from 'node:util';
-import {fromBytes, toBytes} from '../codec/bytes.js';
+import {bareSizeOf, fromBytes, toBytes} from '../codec/bytes.js';
+import {BUILT_IN_ERRORS, define, isError} from '../codec/kinds.js';
 import {RemoteError} from '../redis/error.js';
 import {show} from '../support/check.js';
 
@@ -27,8 +27,6 @@ type Thrown =
   | {name: string; message: string; stack?: string; fields: Record<string, unknown>; cause?: Thrown}
   | {thrown: unknown};
 
-const BUILT_IN = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
-
 function encode(what: string, value: unknown, maxBytes: number): string {
   let bytes: Buffer;
   try {
@@ -37,7 +35,7 @@ function encode(what: string, value: unknown, maxBytes: number): string {
     const message = `The ${what} cannot be sent: ${(cause as Error | undefined)?.message}`;
     throw new RemoteError('ERR_REMOTE_UNSENDABLE', message, {cause});
   }
-  if (bytes.length <= maxBytes) return bytes.toString('base64');
+  if (bytes.length <= maxBytes || bareSizeOf(value) <= maxBytes) return bytes.toString('base64');
   const message = `The ${what} takes ${bytes.length} bytes, and \`maxBytes\` is ${maxBytes}`;
   throw new RemoteError('ERR_REMOTE_UNSENDABLE', message);
 }
@@ -57,7 +55,7 @@ function headOf(response: unknown): object {
 }
 
 function takeApart(thrown: unknown, depth: number): Thrown {
-  if (!(thrown instanceof Error || types.isNativeError(thrown))) {
+  if (!isError(thrown)) {
     return {thrown: sendable(() => thrown, show(thrown))};
   }
   const error = thrown as Error & Record<string, unknown>;
@@ -84,11 +82,9 @@ function rebuild(record: Thrown): unknown {
   const error =
     name === 'RemoteError'
       ? new RemoteError(fields['code'] as RemoteError['code'], message, options)
-      : new (BUILT_IN.find(type => type.name === name) ?? Error)(message, options);
-  for (const [key, value] of Object.entries({...fields, name, stack})) {
-    const enumerable = key in fields;
-    Object.defineProperty(error, key, {value, enumerable, writable: true, configurable: true});
-  }
+      : new (BUILT_IN_ERRORS.find(type => type.name === name) ?? Error)(message, options);
+  for (const [key, value] of Object.entries({...fields, name, stack}))
+    define(error, key, value, key in fields);
   return error;
 }
 

@@ -21,6 +21,7 @@ export type Handler = (input: never, context: AttemptContext) => unknown;
 
 interface Run {
   readonly id: string;
+  /** Its signal is the handler's alone, since taking it decides whether a result counts as cut short. */
   readonly context: Attempt;
   /** `undefined` if the job is to go back. */
   readonly reply: Deferred<Envelope | undefined>;
@@ -141,21 +142,31 @@ export class Runs {
       const message = `The job was dropped, since its caller was silent for ${orphanMs} ms (\`orphanMs\`)`;
       Attempt.abort(context, new RemoteError('ERR_REMOTE_LOST', message));
     }
-    if (Attempt.aborted(context)) throw context.signal.reason;
-    const result = defer<unknown>();
+    const aborted = Attempt.aborted(context);
+    if (aborted) throw aborted.reason;
+    const reply = defer<Envelope>();
     const start = (): void => {
-      const {handler} = this;
       run.started = true;
-      result.resolve((async () => handler(input as never, context))());
-      result.promise.catch(noop);
+      reply.resolve(this.handle(input, context));
+      reply.promise.catch(noop);
     };
     // The gate's task ends at once, so that an abort leaves the handler to end by itself.
     if (this.gate === undefined) start();
-    else
+    else {
+      const waiting = new AbortController();
+      Attempt.onAbort(context, () => waiting.abort(Attempt.aborted(context)!.reason));
       await this.gate
-        .add(({setCost}) => ((run.setCost = setCost), start()), {signal: context.signal})
+        .add(({setCost}) => ((run.setCost = setCost), start()), {signal: waiting.signal})
         .catch(error => run.started || Promise.reject(error));
-    return packValue('result', await result.promise, this.settings.maxBytes);
+    }
+    return reply.promise;
+  }
+
+  private async handle(input: unknown, context: Attempt): Promise<Envelope> {
+    const {handler} = this;
+    const result = await handler(input as never, context);
+    if (Attempt.isCutShort(context)) throw Attempt.aborted(context)!.reason;
+    return packValue('result', result, this.settings.maxBytes);
   }
 
   /** The job keeps its slot until the handler has really ended, so the limits hold. */

@@ -14,6 +14,12 @@ export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
 export {checkKey} from './engine/task.js';
-export {type Recorder, RECORDER} from './clients/recorder.js';
+export {
+  type Recorded,
+  type Recorder,
+  RECORDER,
+  RECORDERS,
+  recordersOf,
+} from './clients/recorder.js';
 export {checkUnits, unaffordable} from './limits/cost.js';
 export {readRateLimits} from './limits/rate-options.js';

@@ -5,6 +5,7 @@ import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js'
 import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
 import {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
+import {recordersOf} from './clients/recorder.js';
 import type {AttemptContext} from './types.js';
 import {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 
@@ -41,6 +42,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     private readonly gatherer: Gatherer<T, R>,
   ) {
     this.feeder = new Feeder(this, readWork(options, OPTIONS), Infinity);
+    this.feeder.recorder?.checkAfter(recordersOf(items));
     const signal = readSignal(options.signal);
     this.reader = new SourceReader(items, () => this.feeder.poke(), 'items');
     // Without a value at hand, a slot that comes free would go to a lower priority.
@@ -67,7 +69,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     if (this.failure !== undefined) return;
     this.failure = {error};
     this.exhausted = true;
-    this.feeder.stop(error);
+    this.feeder.abort(error);
     this.reader.close(error);
   }
 

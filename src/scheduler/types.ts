@@ -105,7 +105,7 @@ export interface SchedulerOptions extends TaskDefaults {
   budget?: Budget | undefined;
 }
 
-/** What `openJournal` of `superqueue/journal` resolves to. */
+/** A journal, as `openJournal` of `superqueue/journal` gives one. */
 export interface Journal {
   /** Forgets the results of the stage of this name. */
   clear(name: string): Promise<void>;

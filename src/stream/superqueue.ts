@@ -1,6 +1,6 @@
 import {TaskAbortedError} from '../errors/index.js';
 import type {Source} from '../host/source-reader.js';
-import type {AttemptContext} from '../scheduler/index.js';
+import {type AttemptContext, type Recorder, RECORDERS} from '../scheduler/index.js';
 import {
   checkFunction,
   checkIterable,
@@ -19,8 +19,8 @@ import {Channel} from './core/channel.js';
 import {DirectAccess, EOF} from './core/direct-access.js';
 import {Failure} from './core/failure.js';
 import type {Operator} from './core/operator.js';
-import {cancel, endDirectly} from './core/shutdown.js';
-import type {Stage, StageChannel} from './core/stage.js';
+import {cancel, endDirectly, windDown} from './core/shutdown.js';
+import {recordersBefore, type Stage, type StageChannel} from './core/stage.js';
 import {Batch, type BatchOptions, type BatchPredicate} from './operators/batch.js';
 import {Expand, type ExpandOptions} from './operators/expand.js';
 import {Flat} from './operators/flat.js';
@@ -136,6 +136,14 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   /** Ends with an error, which the reader gets after the buffered values. */
   fail(error: unknown): void {
     endDirectly(this.#channel, new Failure(error));
+  }
+
+  /**
+   * Starts nothing more in any stage up to this queue, and closes the source. The callbacks that are
+   * running finish, without retries. The reader gets their results, and then ends as usual.
+   */
+  stop(): void {
+    windDown(this.#channel);
   }
 
   /** Stops now, upstream and down. The reader gets `TaskAbortedError`, caused by `reason`. */
@@ -384,6 +392,11 @@ export class Superqueue<out T> implements AsyncIterable<T> {
       {name, state, size: this.size(), pushCount: this.pushCount(), ended, paused, piped},
       args,
     );
+  }
+
+  /** @internal */
+  [RECORDERS](): Recorder[] {
+    return recordersBefore(this.#channel);
   }
 
   /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */

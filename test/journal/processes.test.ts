@@ -68,3 +68,7 @@ test('when the file can grow no more the job stops, and goes on once it can', as
   expect((await node(job('full', 300, 5000))).stdout).toBe(expected(300));
   expect(callsOf('full').length).toBeLessThanOrEqual(300 + 4);
 });
+
+test('values, instances and errors come back with their data, or are refused by name', async () => {
+  expect(await node(['test/journal/values.mjs'])).toMatchObject({code: 0, stderr: ''});
+});

@@ -159,7 +159,7 @@ test('a result that usplit cannot route is not recorded', async () => {
 
 test.each([
   ['a function', {}, () => ({same}), 'UNSTORABLE', 'could not be cloned'],
-  ['a Response', {}, () => [new Response()], 'UNSTORABLE', 'A Response'],
+  ['a Response', {}, () => [new Response()], 'UNSTORABLE', '`0` is a Response'],
   ['a result over 16 MiB', {}, () => 'x'.repeat(2 ** 24), 'UNSTORABLE', '16777218 bytes'],
   ['an id that is an object', {id: () => ({})}, same, 'UNSTORABLE', '`id()`'],
   ['an id that is missing', {id: () => undefined}, same, 'UNSTORABLE', '`id()`'],

@@ -70,7 +70,7 @@ const program = fc.record({
   droppedImmediates: seldom(fc.array(fc.boolean(), {minLength: 1, maxLength: 4})),
   interruption: seldom(
     fc.record({
-      kind: pick('abort', 'cancel', 'pause', 'clear', 'close'),
+      kind: pick('abort', 'cancel', 'pause', 'clear', 'close', 'stop', 'stopAll'),
       on: fc.nat(9),
       at: fc.nat(12),
     }),
@@ -158,11 +158,13 @@ class Graph {
   }
 
   /** A callback that fails at one value, or with `retry` only at its first attempt. */
-  callback({delays, failAt, recovery, n: limit = Infinity}, result) {
+  callback({delays, failAt, recovery, n: limit = Infinity, buffer}, result) {
+    const isStage = buffer !== undefined;
     let running = 0;
     return (value, {attempt}) => {
       this.checkBounds();
       this.inProgress++;
+      if (isStage && this.isStopped) this.violations.push('a call after stop()');
       if (++running > limit) this.violations.push('concurrency');
       if (this.scheduler.active > this.scheduler.concurrency) this.violations.push('scheduler');
       return after(delays[value.n % delays.length], () => {
@@ -303,8 +305,11 @@ class Graph {
     const {queue} = this.all[on % this.all.length];
     if (kind === 'abort') this.controller.abort();
     else if (kind === 'cancel') queue.cancel();
+    else if (kind === 'stop') queue.stop();
+    else if (kind === 'stopAll') this.open.forEach(branch => branch.queue.stop());
     else if (kind === 'pause') setTimeout(() => queue.resume(), queue.pause() && 5);
     else this.scheduler[kind]();
+    this.isStopped = kind === 'stopAll';
   }
 }
 
@@ -339,10 +344,11 @@ export const pipelinesKeepTheirPromises = fc.asyncProperty(
       if (interruption) setTimeout(() => graph.interrupt(interruption), interruption.at);
       for (await flush(); clock.countTimers() > 0; await flush()) clock.next();
 
-      const calledOff = interruption && interruption.kind !== 'pause';
+      const isStopped = interruption?.kind.startsWith('stop');
+      const calledOff = interruption && interruption.kind !== 'pause' && !isStopped;
       for (const {branch, seen, state, error} of reads) {
         assert.notEqual(state, 'pending', 'no reader hangs');
-        checkReader(branch, seen, state === 'complete');
+        checkReader(branch, seen, state === 'complete' && !isStopped);
         const expected =
           graph.thrown.has(error) ||
           (calledOff && /^(TaskAborted|QueueClosed)Error$/.test(error?.name));

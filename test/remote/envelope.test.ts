@@ -1,3 +1,5 @@
+import {deserialize} from 'node:v8';
+import {fromBytes, toBytes} from '../../src/codec/bytes';
 import {inspect} from 'node:util';
 import {remote, RemoteError, serve} from '../../src/remote';
 import {packError, packValue, unpack} from '../../src/remote/envelope';
@@ -77,7 +79,7 @@ test('what cannot be sent, or is too large, is refused with the reason', () => {
     message: expect.stringMatching(text),
   });
   expect(thrownBy(() => packValue('input', {fn() {}}, 100))).toMatchObject(
-    unsendable(/^The input cannot be sent: fn/),
+    unsendable(/^The input cannot be sent: Its member `fn` is a function/),
   );
   expect(thrownBy(() => packValue('result', 'x'.repeat(200), 100))).toMatchObject(
     unsendable(/takes 2\d\d bytes, and `maxBytes` is 100/),
@@ -145,4 +147,11 @@ describe('bad arguments are refused before anything connects', () => {
     await call.close();
     await expect(call(1)).rejects.toThrow('closed');
   });
+});
+
+test('a reader that knows only `v8.deserialize` gets an error with its cause', () => {
+  const bytes = toBytes({error: Object.assign(new Error('boom', {cause: 1}), {status: 500})});
+  const {error} = deserialize(bytes);
+  expect([error.message, error.cause, fromBytes(bytes).error.status]).toEqual(['boom', 1, 500]);
+  expect(fromBytes(toBytes(bytes)).equals(bytes)).toBe(true);
 });

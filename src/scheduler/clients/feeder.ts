@@ -69,6 +69,9 @@ export class Feeder<T> implements Source {
   count = 0;
   /** Set by its owner, to have values read while it has no room for them. */
   readsAhead: boolean;
+  hasStopped = false;
+  /** With which `stop` has dropped tasks. */
+  stopError: Error | undefined = undefined;
   readonly isSource = true;
   readonly isKeyed: boolean;
   readonly name: string | undefined;
@@ -93,14 +96,14 @@ export class Feeder<T> implements Source {
   private policy: Policy | undefined;
   private defaults: Policy | undefined = undefined;
   private feeding = false;
-  private stopped = false;
+  private isAborted = false;
   private clearedBy: Error | undefined = undefined;
   /** How many of the values that it had read ahead a closed scheduler still takes. */
   private grace = BUFFER;
 
   /** `fallback` is the concurrency when neither the options nor the scheduler give one. */
   constructor(
-    private readonly owner: FeederOwner<T>,
+    readonly owner: FeederOwner<T>,
     private readonly work: CheckedWork<T>,
     private readonly fallback: number,
   ) {
@@ -147,16 +150,25 @@ export class Feeder<T> implements Source {
     (this.chores ??= []).push(chore);
   }
 
-  /** Drops the values that wait, and aborts the signals of the callbacks that run. */
-  stop(cause: unknown): void {
-    this.stopped = true;
+  /** Drops the values that wait. The callbacks that run may finish, and are not retried. */
+  stop(cause?: unknown): void {
+    this.hasStopped = true;
     this.held = 0;
     this.line = this.lastOfKey = undefined;
+    const {engine} = this;
     const tasks = [...this.tasks].filter(isInEngine);
-    const error = tasks.length > 0 && new TaskAbortedError('The work was stopped', {cause});
-    this.engine.atomically(
-      () => error && tasks.forEach(task => this.engine.interrupt(task, error)),
-    );
+    if (tasks.length === 0) return;
+    const error = (this.stopError = new TaskAbortedError('The work was stopped', {cause}));
+    engine.atomically(() => {
+      for (const task of tasks)
+        if (this.isAborted || task.state !== 'running') engine.interrupt(task, error);
+    });
+  }
+
+  /** Stops, aborts the signals of the callbacks that run, and reports no more failures. */
+  abort(cause: unknown): void {
+    this.isAborted = true;
+    this.stop(cause);
   }
 
   // ── What the engine calls ──
@@ -192,20 +204,8 @@ export class Feeder<T> implements Source {
 
   run(task: Task<T, number>, context: AttemptContext): unknown {
     if (task.isOffer) this.leaveOffer(task);
-    if (this.recorder !== undefined) return this.runJournaled(task, context);
+    if (this.recorder !== undefined) return this.recorder.attempt(this, task, context as Attempt);
     return this.owner.call(task.input, task.tag, context);
-  }
-
-  /** Apart from `run`, which would otherwise allocate for these closures on every call. */
-  private runJournaled(task: Task<T, number>, context: AttemptContext): unknown {
-    const {owner} = this;
-    return this.recorder!.attempt(
-      this.engine,
-      task,
-      context as Attempt,
-      () => owner.call(task.input, task.tag, context),
-      result => owner.keep(result),
-    );
   }
 
   settled(task: Task<T, number>, outcome: Outcome, value: unknown, from: State): void {
@@ -215,9 +215,14 @@ export class Feeder<T> implements Source {
     // An attempt that was given up on may still refer to its task.
     if (outcome === 'succeeded' && (task.details?.attempt ?? 1) === 1) return this.keepSpare(task);
     this.tasks.delete(task);
-    if (outcome === 'succeeded' || this.stopped) return;
+    if (
+      outcome === 'succeeded' ||
+      this.isAborted ||
+      (outcome === 'aborted' && value === this.stopError)
+    )
+      return;
     if (task.isOffer) this.leaveOffer(task);
-    const isClosed = value instanceof QueueClosedError || value === this.recorder?.failure;
+    const isClosed = value instanceof QueueClosedError || this.recorder?.isFailure(value) === true;
     this.fail(
       value,
       task.tag,
@@ -247,7 +252,7 @@ export class Feeder<T> implements Source {
   /** Offers or reads one value. Returns whether there was one. */
   private step(): boolean {
     const {engine, owner, line, hasRoom} = this;
-    if (this.stopped || !owner.mayStart()) return false;
+    if (this.hasStopped || !owner.mayStart()) return false;
     if (engine.awaitsTurn) return (engine.wake(this), false);
     if (hasRoom && line !== undefined && line.length > 0) {
       this.held--;
@@ -259,7 +264,7 @@ export class Feeder<T> implements Source {
     const task = this.work.asksOfValues
       ? this.asyncContext.runInAsyncScope(this.prepare, this, value)
       : this.prepare(value);
-    if (task === undefined || this.stopped) return true;
+    if (task === undefined || this.hasStopped) return true;
     if (engine.isClosed || !this.readsAhead) this.offer(task, false);
     else this.hold(task);
     return true;
@@ -376,6 +381,6 @@ export class Feeder<T> implements Source {
   }
 
   private fail(error: unknown, index: number, value: T, fatal: boolean): void {
-    this.later(() => this.stopped || this.owner.failed(error, index, value, fatal));
+    this.later(() => this.isAborted || this.owner.failed(error, index, value, fatal));
   }
 }

@@ -5,6 +5,8 @@ import type {AttemptContext, Cost} from '../types.js';
 
 /** What most attempts do without. One field for both keeps an attempt as quick to make as it can be. */
 class SignalAndPermits extends LazySignal {
+  declare onAbort?: () => void;
+
   constructor(readonly permits?: Permit) {
     super();
   }
@@ -42,7 +44,18 @@ export class Attempt implements AttemptContext {
     return context.#state?.aborted;
   }
 
+  /** Streams of the common SDKs end quietly when they are aborted, so such a result may be half of one. */
+  static isCutShort(context: Attempt): boolean {
+    return context.#state?.cutsShort === true;
+  }
+
+  /** Hears every `abort`, without taking the signal. An attempt has one such listener. */
+  static onAbort(context: Attempt, listener: () => void): void {
+    (context.#state ??= new SignalAndPermits()).onAbort = listener;
+  }
+
   static abort(context: Attempt, reason: unknown): void {
     (context.#state ??= new SignalAndPermits()).abort(reason);
+    context.#state.onAbort?.();
   }
 }

@@ -111,6 +111,14 @@ export abstract class Lifecycle {
     if (deadline !== undefined && task.state === 'running') this.setTimer(task, deadline);
   }
 
+  /** Starts the timeout of a running task afresh, or stops it while the task waits for something that is not its work. */
+  resetTimeout(task: Task, isOn: boolean): void {
+    const timeout = task.details?.policy?.timeout;
+    if (timeout === undefined) return;
+    this.cancelTimer(task);
+    if (isOn) this.setTimer(task, this.timers.now() + timeout);
+  }
+
   /** A limiter has just read the clock, unless listeners have run since. */
   private startTime(): number {
     return this.limiter && !this.reporter.followsTasks ? this.limiter.time : this.timers.now();
@@ -123,7 +131,8 @@ export abstract class Lifecycle {
     if (task === undefined) return; // Given up on, and nobody waits for it.
     this.slice.tick();
     if (task.state !== 'running' || task.place !== slot.position) this.releaseHeldSlot(slot, task);
-    else if (!succeeded) this.fail(task, 'failed', value);
+    else if (!succeeded || (slot.interruption && Attempt.isCutShort(slot.context!)))
+      this.fail(task, 'failed', value);
     else this.settle(task, 'succeeded', value);
   }
 
@@ -160,7 +169,7 @@ export abstract class Lifecycle {
     }
     // The user's callbacks may have called the task off.
     if (task.state !== 'running') return;
-    if (delay === undefined || slot.interruption) return this.settle(task, outcome, error);
+    if (delay === undefined || task.client.hasStopped) return this.settle(task, outcome, error);
     this.atomically(() => {
       const abandoned = this.vacate(task, outcome);
       this.delay(task, delay > 0 ? this.timers.now() + delay : undefined);
@@ -184,7 +193,7 @@ export abstract class Lifecycle {
     if (task.state !== 'settled') this.settle(task, outcome, error);
   }
 
-  /** Like aborting, but a running attempt is waited for, and its success still counts. */
+  /** Like aborting, but a running attempt is waited for, and its success counts unless it is cut short. */
   interrupt(task: Task, error: Error): void {
     const slot = task.state === 'running' ? this.slots.of(task) : undefined;
     if (!slot?.inProgress) return this.drop(task, 'aborted', error);

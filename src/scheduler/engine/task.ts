@@ -22,6 +22,8 @@ export interface Client {
   /** Of a stage. */
   readonly name?: string | undefined;
   readonly isSource?: boolean;
+  /** Its tasks get no more retries. */
+  readonly hasStopped?: boolean;
   /** The slots its tasks hold, counted by the engine, and the most they may hold. */
   running: number;
   readonly limit: number;

@@ -33,6 +33,8 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   ended = false;
   /** No more values go out to a reading stage. */
   stopped: {cause: unknown} | undefined = undefined;
+  /** `stop()` has been called on it, or on a queue that it leads to. */
+  isWindingDown = false;
   /** What the reader gets after the last value. */
   failure: Failure | undefined = undefined;
   reader: Peer | undefined = undefined;

@@ -10,6 +10,7 @@ export interface Stoppable extends Wakeable {
   readonly isOpen: boolean;
   readonly failure: Failure | undefined;
   halt(cause: unknown, failure?: Failure): void;
+  windDown(): void;
 }
 
 type AnyChannel = Channel<unknown, Stoppable>;
@@ -54,6 +55,29 @@ export function cancel(origin: AnyChannel, error: Error): void {
     for (const output of reader.outputs) downstream.add(output);
   }
   stopUpstream(upstream, error);
+}
+
+/** `stop()`: closes the sources that lead to a channel, and has the stages in between finish what runs. */
+export function windDown(origin: AnyChannel): void {
+  const isSpent = (output: AnyChannel): boolean => output.isWindingDown || output.ended;
+  const channels = new Set([origin]);
+  for (const channel of channels) {
+    const {writer} = channel;
+    channel.isWindingDown = true;
+    if (channel !== origin) channel.setPaused(false);
+    if (writer === undefined || writer.inputs.length === 0) {
+      channel.stop(undefined, channel.failure ?? writer?.failure);
+      writer?.halt(undefined);
+    } else if (writer.outputs.every(isSpent)) {
+      writer.windDown();
+      for (const input of writer.inputs) channels.add(input);
+    } else {
+      // The fork goes on without this branch, unless the others are stopped in the same breath.
+      void Promise.resolve().then(() =>
+        writer.outputs.every(isSpent) ? windDown(channel) : channel.end(),
+      );
+    }
+  }
 }
 
 /** A failure that has happened upstream of these channels and is still on its way down. */

@@ -3,6 +3,7 @@
 
 import type {AsyncContext} from '../../host/async-context.js';
 import {END, PENDING, type SourceReader} from '../../host/source-reader.js';
+import type {Recorder} from '../../scheduler/index.js';
 import {defer, type Deferred, markHandled} from '../../support/promises.js';
 import type {AbortLink} from './abort-link.js';
 import {Channel} from './channel.js';
@@ -28,6 +29,12 @@ export interface StageLogic {
   supply?(): void;
   /** On halting: aborts callbacks, closes sources. */
   release?(cause: unknown): void;
+  /** On `stop()`, maybe more than once: it is to start nothing more. */
+  windDown?(): void;
+  /** Its callbacks are tasks. */
+  readonly isScheduled?: boolean;
+  /** Its own, or for a source those of the queue that it reads. */
+  recorders?(): Recorder[];
   /** Just before the outputs end, however that came about. */
   flush?(): void;
   /** The input's `concurrency(n)` was called. */
@@ -48,6 +55,16 @@ export interface Activity {
   replayed?: number | undefined;
 }
 
+/** The stages that lead to a channel. */
+export function stagesBefore(channel: StageChannel<unknown>): Stage[] {
+  const stages = new Set(channel.writer && [channel.writer]);
+  for (const {inputs} of stages) for (const {writer} of inputs) if (writer) stages.add(writer);
+  return [...stages];
+}
+
+export const recordersBefore = (channel: StageChannel<unknown>): Recorder[] =>
+  stagesBefore(channel).flatMap(({operator}) => operator.recorders?.() ?? []);
+
 const always = (): boolean => true;
 
 export class Stage<In = unknown> implements Runnable, Stoppable {
@@ -56,6 +73,7 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   nextAwake: Runnable | undefined = undefined;
 
   isOpen = true;
+  isWindingDown = false;
   /** Its operator's fields are set only after its own. */
   private isBuilt = false;
   isFinished = false;
@@ -140,6 +158,12 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     this.wake();
   }
 
+  windDown(): void {
+    this.isWindingDown = true;
+    if (this.isOpen) this.operator.windDown?.();
+    this.wake();
+  }
+
   /** For a final reader: resolves to `result()` when the stage finishes, or rejects with its error. */
   promise<R>(result: () => R): Promise<R> {
     const deferred = defer<unknown>();
@@ -186,6 +210,16 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
 
   fail(error: unknown): void {
     if (this.isOpen) this.stop(error, failureUpstream(this.inputs) ?? new Failure(error));
+  }
+
+  /** A callback has failed. After `stop()` that does not keep the others from finishing. */
+  failOne(error: unknown): void {
+    if (!this.isWindingDown) this.fail(error);
+    else if (this.isOpen) this.failure ??= failureUpstream(this.inputs) ?? new Failure(error);
+  }
+
+  dropInput(): void {
+    while (this.input.ready) this.input.take();
   }
 
   /** Halts this stage and what is upstream. */

@@ -66,7 +66,7 @@ export class Expand<T, U> extends Scheduled<T> {
   }
 
   override get busy(): boolean {
-    return super.busy || (this.stage.isOpen && this.frontier.length > 0);
+    return super.busy || (!this.feeder.hasStopped && this.frontier.length > 0);
   }
 
   flush(): void {
@@ -77,7 +77,8 @@ export class Expand<T, U> extends Scheduled<T> {
   private followResult(result: unknown, index: number, value: T): void {
     try {
       const {follow} = this;
-      const found = result === undefined || !this.stage.isOpen ? [] : (follow(result as U) ?? []);
+      const found =
+        result === undefined || this.feeder.hasStopped ? [] : (follow(result as U) ?? []);
       if (typeof found === 'string') throw wrongType('next()', 'an iterable of values', found);
       for (const each of [...checkIterable('next()', found)]) this.discover(each);
     } catch (error) {

@@ -38,7 +38,7 @@ export class Merge<T> extends Operator<T> {
     }
     while (ended.length > 0) {
       const input = ended.shift();
-      if (this.live.delete(input) && input.failure && !stage.failure) this.windDown(input);
+      if (this.live.delete(input) && input.failure && !stage.failure) this.giveUp(input);
     }
   }
 
@@ -50,8 +50,9 @@ export class Merge<T> extends Operator<T> {
    * Stops the other inputs, keeping what they have produced. Branches of the fork that failed are
    * about to end by themselves, and are read to that end.
    */
-  private windDown(failed: StageChannel<T>): void {
+  private giveUp(failed: StageChannel<T>): void {
     const failure = (this.stage.failure = failed.failure!);
+    if (this.stage.isWindingDown) return;
     const others = [...this.live].filter(input => failureUpstream([input]) !== failure);
     for (const input of others) {
       this.live.delete(input);

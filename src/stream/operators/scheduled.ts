@@ -8,6 +8,7 @@ import {
   Feeder,
   type FeederOwner,
   readWork,
+  type Recorder,
   type Thrown,
   toOptions,
   WORK_OPTIONS,
@@ -15,7 +16,7 @@ import {
 } from '../../scheduler/index.js';
 import {checkFunction, optional} from '../../support/check.js';
 import {Operator} from '../core/operator.js';
-import type {Activity, StageChannel} from '../core/stage.js';
+import {type Activity, recordersBefore, type StageChannel} from '../core/stage.js';
 import {branch, checkBranch, type Route} from './route.js';
 
 export interface StageOptions<T> extends WorkOptions<T> {
@@ -29,6 +30,7 @@ const DEFAULT_CONCURRENCY = 8;
 const MOST_VAIN_TURNS = 4;
 
 export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
+  readonly isScheduled = true;
   protected readonly feeder: Feeder<T>;
   private readonly onError: StageOptions<T>['onError'];
   private readonly isShared: boolean;
@@ -52,6 +54,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     const options = toOptions(given);
     const work = readWork(options, known);
     const onError = optional(checkFunction, 'onError', options.onError);
+    work.recorder?.checkAfter(recordersBefore(input));
     super((work.name ??= name), [input], outputCount);
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
@@ -99,7 +102,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
 
   failed(error: unknown, index: number, value: T, fatal: boolean): void {
     this.stage.failedCount++;
-    if (fatal || this.onError === undefined) return this.stage.fail(error);
+    if (fatal || this.onError === undefined) return this.stage.failOne(error);
     this.handling++;
     void this.skip(error, index, value);
   }
@@ -133,7 +136,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     const {stage, feeder} = this;
     const {runQueue} = stage;
     if (!this.busy && (!stage.isOpen || stage.input.done)) stage.wake();
-    else if (this.isShared && stage.isOpen && runQueue.hasWork && feeder.hasRoom)
+    else if (this.isShared && !feeder.hasStopped && runQueue.hasWork && feeder.hasRoom)
       return this.catchUp();
     return false;
   }
@@ -160,6 +163,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   }
 
   work(): void {
+    if (this.stage.isWindingDown) this.stage.dropInput();
     this.feeder.poke();
   }
 
@@ -172,7 +176,15 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
   }
 
   release(cause: unknown): void {
-    this.feeder.stop(cause);
+    this.feeder.abort(cause);
+  }
+
+  windDown(): void {
+    this.feeder.stop();
+  }
+
+  recorders(): Recorder[] {
+    return this.feeder.recorder ? [this.feeder.recorder] : [];
   }
 
   private async skip(error: unknown, index: number, value: T): Promise<void> {
@@ -181,7 +193,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
       await onError!(error, value);
       this.deliver(undefined, index);
     } catch (thrown) {
-      this.stage.fail(thrown);
+      this.stage.failOne(thrown);
     }
     this.handling--;
     this.stage.wake();

@@ -4,6 +4,7 @@ import {captureContext} from '../../host/async-context.js';
 import {afterMicrotasks} from '../../host/event-loop.js';
 import {type Source, SourceReader} from '../../host/source-reader.js';
 import {turnMeter} from '../../host/turn-meter.js';
+import {type Recorder, recordersOf} from '../../scheduler/index.js';
 import {shortLived} from '../../support/short-lived.js';
 import {Operator} from '../core/operator.js';
 import type {Activity} from '../core/stage.js';
@@ -13,7 +14,7 @@ export class From<T> extends Operator<T> {
   private ended = false;
   private isFlushDue = false;
 
-  constructor(source: Source<T>) {
+  constructor(private readonly source: Source<T>) {
     const reader = new SourceReader<unknown>(source, () => this.arrived());
     super('from', [], 1);
     this.reader = reader;
@@ -45,6 +46,10 @@ export class From<T> extends Operator<T> {
 
   override get exhausted(): boolean {
     return this.ended;
+  }
+
+  recorders(): Recorder[] {
+    return recordersOf(this.source);
   }
 
   release(cause: unknown): void {

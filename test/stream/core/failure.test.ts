@@ -72,7 +72,7 @@ describe.each(Object.entries(operators))('through %s', (_, operator) => {
 });
 
 describe('a stage that fails', () => {
-  test('starts nothing more, aborts its callbacks and waits; their results flow on', async () => {
+  test('starts nothing more, aborts its callbacks and waits; those that took their signal bring nothing', async () => {
     const signals = [];
     const work = (n, {signal}) => (
       signals.push(signal),
@@ -82,7 +82,7 @@ describe('a stage that fails', () => {
     await advance(10);
     expect(signals.map(signal => signal.aborted)).toEqual([true, false, true]);
     await advance(40);
-    expect(result).toMatchObject({value: [0, 2, boom], at: 50});
+    expect(result).toMatchObject({value: [boom], at: 50});
     expect(signals).toHaveLength(3);
   });
 

@@ -1,0 +1,11 @@
+// Runs test/clients on Node 24, which the current versions of those clients need.
+import {execFileSync} from 'node:child_process';
+import {runtime} from './packed.mjs';
+
+const node =
+  Number.parseInt(process.versions.node) >= 24 ? process.execPath : runtime('node@24', 'node');
+execFileSync(
+  node,
+  ['--test', '--test-concurrency=1', '--test-timeout=180000', 'test/clients/*.test.mjs'],
+  {stdio: 'inherit'},
+);
