@@ -14,7 +14,7 @@ import {servers} from './jobs/servers.js';
 import {type Outcome, simulate} from './jobs/simulate.js';
 import type {Trial} from './measure.mjs';
 import {header, median, range, row, sum} from './support.mjs';
-import {worlds} from './worlds/report.mjs';
+import {announced, worlds} from './worlds/report.mjs';
 import {raced, workloads} from './workloads.mjs';
 
 const {values: flags, positionals} = parseArgs({
@@ -111,6 +111,7 @@ const main = Object.keys(raced);
 const version = run('--version').trim();
 const sections: Record<string, () => unknown> = {
   worlds: () => worlds(Number(flags.seed), flags.released),
+  announced: () => announced(Number(flags.seed)),
   jobs,
   crawl() {
     const path = fileURLToPath(new URL('crawl.mjs', import.meta.url));
@@ -159,7 +160,7 @@ const sections: Record<string, () => unknown> = {
   context: () => race('With AsyncLocalStorage', 'context', ['steady', 'map', 'pipeline'], 'ns'),
   heap: () => race('Heap per waiting task', 'heap', ['burst'], 'bytes'),
   delay: () => race('Longest timer delay', 'delay', ['steady', 'pipeline'], 'ms'),
-  http: () => race('Time per loopback request', 'time', ['http'], 'ns'),
+  http: () => race('Time per loopback request', 'time', ['http', 'limitedFetch'], 'ns'),
   growth() {
     header('Time per item at ten times the size', 'Workload', 'At 1×', 'At 10×', 'Growth');
     for (const workload of chosen([...main, 'abort', 'cancel', 'setPriority'])) {

@@ -1,4 +1,4 @@
-import {http} from './http.mjs';
+import {http, limitedFetch} from './http.mjs';
 import * as streams from './streams.mjs';
 import type {Workload} from './support.mjs';
 import {
@@ -28,4 +28,11 @@ export const raced = {
   ...streams,
 };
 
-export const workloads: Record<string, Workload> = {...raced, http, abort, cancel, setPriority};
+export const workloads: Record<string, Workload> = {
+  ...raced,
+  http,
+  limitedFetch,
+  abort,
+  cancel,
+  setPriority,
+};

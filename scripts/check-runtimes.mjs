@@ -2,10 +2,11 @@
 // a journal from each to the next, and checks that a bundle of Scheduler alone has no stream code. CHROMIUM names the browser's command.
 import {buildSync} from 'esbuild';
 import assert from 'node:assert/strict';
-import {spawn} from 'node:child_process';
+import {execFile, spawn} from 'node:child_process';
 import {once} from 'node:events';
 import {createServer} from 'node:http';
 import {join} from 'node:path';
+import {promisify} from 'node:util';
 import {gzipSync} from 'node:zlib';
 import {pack, project, run, runtime, scratch} from './packed.mjs';
 
@@ -18,19 +19,6 @@ const journals = {
   'deno@2': [['18', 'json'], 1],
 };
 
-for (const [source, command, ...args] of [
-  ['node@20', 'node'],
-  ['node@24', 'node'],
-  ['bun@1', 'bun'],
-  ['deno@2', 'deno', 'run', '--no-lock', '--allow-read', '--allow-write', '--allow-sys'],
-]) {
-  const path = runtime(source, command);
-  assert.equal(run(folder, path, ...args, 'smoke.mjs'), 'ok');
-  const [journalArgs, calls] = journals[source];
-  assert.equal(run(folder, path, ...args, 'journal.mjs', ...journalArgs), String(calls));
-  console.log(`${command} ${run(folder, path, '--version').match(/\d[\d.]+/)}: ok`);
-}
-
 const bundle = contents =>
   buildSync({
     stdin: {contents, resolveDir: folder},
@@ -41,6 +29,50 @@ const bundle = contents =>
     write: false,
     metafile: true,
   });
+
+const page = `<script>
+  const report = text => fetch('/report?' + encodeURIComponent(text));
+  console.log = report;
+  onerror = report;
+  onunhandledrejection = event => report(event.reason);
+</script><script type="module" src="/smoke.js"></script>`;
+const script = bundle(`import './smoke.mjs'`).outputFiles[0].text;
+const server = createServer((request, response) => {
+  const [path, query] = request.url.split('?');
+  if (path === '/moved') return response.writeHead(302, {location: '/large'}).end();
+  if (path === '/large') return response.end('x'.repeat(1e6));
+  if (path === '/report') server.emit('report', decodeURIComponent(query));
+  response.setHeader('Content-Type', path === '/smoke.js' ? 'text/javascript' : 'text/html');
+  response.end(path === '/smoke.js' ? script : page);
+}).listen(0, '127.0.0.1');
+await once(server.unref(), 'listening');
+const origin = `http://127.0.0.1:${server.address().port}`;
+
+for (const [source, command, ...args] of [
+  ['node@20', 'node'],
+  ['node@24', 'node'],
+  ['bun@1', 'bun'],
+  [
+    'deno@2',
+    'deno',
+    'run',
+    '--no-lock',
+    '--allow-read',
+    '--allow-write',
+    '--allow-sys',
+    '--allow-net=127.0.0.1',
+  ],
+]) {
+  const path = runtime(source, command);
+  const smoke = await promisify(execFile)(path, [...args, 'smoke.mjs', origin], {
+    cwd: folder,
+    timeout: 60_000,
+  });
+  assert.equal(smoke.stdout, 'ok\n');
+  const [journalArgs, calls] = journals[source];
+  assert.equal(run(folder, path, ...args, 'journal.mjs', ...journalArgs), String(calls));
+  console.log(`${command} ${run(folder, path, '--version').match(/\d[\d.]+/)}: ok`);
+}
 
 for (const names of ['{Scheduler}', '*']) {
   const {outputFiles, metafile} = bundle(`export ${names} from 'superqueue'`);
@@ -55,20 +87,10 @@ for (const names of ['{Scheduler}', '*']) {
   console.log(`Bundle of ${names}: ${sizes[0]} kB minified, ${sizes[1]} kB gzipped`);
 }
 
-const page = `<script>
-  const report = text => fetch('/report?' + encodeURIComponent(text));
-  console.log = report;
-  onerror = report;
-  onunhandledrejection = event => report(event.reason);
-</script><script type="module" src="/smoke.js"></script>`;
-const script = bundle(`import './smoke.mjs'`).outputFiles[0].text;
-const server = createServer((request, response) => {
-  const [path, query] = request.url.split('?');
-  if (path === '/report') server.emit('report', decodeURIComponent(query));
-  response.setHeader('Content-Type', path === '/smoke.js' ? 'text/javascript' : 'text/html');
-  response.end(path === '/smoke.js' ? script : page);
-}).listen(0, '127.0.0.1');
-await once(server, 'listening');
+assert.doesNotMatch(
+  bundle(`export {httpOptions} from 'superqueue/http'`).outputFiles[0].text,
+  /idempotency/,
+);
 
 const browser = spawn(
   process.env.CHROMIUM ?? 'chromium',
@@ -78,7 +100,7 @@ const browser = spawn(
     '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1',
     `--user-data-dir=${join(scratch, 'chromium')}`,
     ...(process.getuid?.() === 0 ? ['--no-sandbox'] : []), // It does not start as root otherwise.
-    `http://127.0.0.1:${server.address().port}/`,
+    origin,
   ],
   {stdio: 'ignore'},
 );

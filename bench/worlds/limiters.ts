@@ -130,12 +130,15 @@ function slidingWindow(draw: Draw): Limiter {
 function penaltyWindow(draw: Draw): Limiter {
   const penaltyMs = draw(8000, 12_000);
   let bannedUntil = 0;
-  return windowed(draw, (counts, limit) => {
+  const limiter = windowed(draw, (counts, limit) => {
     if (Date.now() >= bannedUntil && counts.used > limit) bannedUntil = Date.now() + penaltyMs;
     if (Date.now() >= bannedUntil) return undefined;
     counts.used--;
     return bannedUntil - Date.now();
   });
+  const banned = (): object =>
+    Date.now() < bannedUntil ? {remaining: 0, resetMs: bannedUntil - Date.now()} : {};
+  return {...limiter, allowance: () => ({...limiter.allowance!(), ...banned()})};
 }
 
 const none = (): Limiter => ({

@@ -2,7 +2,7 @@
 
 import {createRequire} from 'node:module';
 import {Scheduler} from 'superqueue';
-import {httpOptions} from 'superqueue/http';
+import {httpOptions, observeLimits} from 'superqueue/http';
 import {toldPQueue} from '../jobs/clients.js';
 import {header, median, range, row} from '../support.mjs';
 import {
@@ -12,12 +12,14 @@ import {
   paced,
   quantile,
   type Result,
+  type Run,
   run,
   smallestShare,
 } from './run.js';
+import {announcingPlan, LIES, listening} from './announced.js';
 import {harderPlan, type Plan, standardPlan, World} from './world.js';
 
-const library = {Scheduler, httpOptions};
+const library = {Scheduler, httpOptions, observeLimits};
 const times = (results: Result[], field: 'most' | 'last'): string =>
   [0.5, 0.9, 1].map(part => quantile(results, field, part).toFixed(2)).join(', ');
 
@@ -89,4 +91,32 @@ export async function worlds(firstSeed: number, withReleased: boolean): Promise<
       `${parts.filter(part => part < 1 / 8).length}`,
     );
   }
+}
+
+export async function announced(firstSeed: number): Promise<void> {
+  const seeds = range(60).map(i => firstSeed + i);
+  const bests = new Map<number, Run>();
+  for (const seed of seeds)
+    bests.set(seed, await run({...announcingPlan(seed), announce: undefined}, oracle(library)));
+  async function line(
+    name: string,
+    planOf: (seed: number) => Plan,
+    clients: number,
+  ): Promise<void> {
+    const results: Result[] = [];
+    for (const seed of seeds)
+      results.push(await compare(planOf(seed), listening(library, clients), bests.get(seed)!));
+    row(name, `${clients}`, ...cells(results));
+  }
+  header(
+    `${seeds.length} worlds with announced limits, from seed ${firstSeed}`,
+    'Headers',
+    'Clients',
+    ...COLUMNS,
+  );
+  for (const clients of [1, 3]) {
+    await line('honest', announcingPlan, clients);
+    await line('none', seed => ({...announcingPlan(seed), announce: undefined}), clients);
+  }
+  for (const lie of Object.keys(LIES)) await line(lie, seed => announcingPlan(seed, lie), 1);
 }

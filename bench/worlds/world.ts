@@ -2,7 +2,7 @@
 
 import {noisy, refuse, sleep} from '../jobs/servers.js';
 import {seeded} from '../jobs/virtual-time.js';
-import {type Draw, type Limiter, LIMITERS, MORE_LIMITERS} from './limiters.js';
+import {type Allowance, type Draw, type Limiter, LIMITERS, MORE_LIMITERS} from './limiters.js';
 import {type Fault, isWithin, MORE_TROUBLES, type Trouble, TROUBLES} from './troubles.js';
 
 /** Of every client. */
@@ -13,6 +13,8 @@ export interface Plan {
   readonly seed: number;
   readonly limiter: string;
   readonly troubles: readonly string[];
+  /** The headers that say what the limiter has left. */
+  readonly announce?: ((allowance: Allowance, isRefused: boolean) => object) | undefined;
 }
 
 /** Each limiter with each kind of trouble, in turn. 49 seeds in a row cover all pairs. */
@@ -81,25 +83,30 @@ export class World {
     return this.troubles.every(each => each.ofTask?.(task) === undefined);
   }
 
-  async request(task: number): Promise<void> {
+  async request(task: number): Promise<unknown> {
     this.attempts++;
     await travel();
-    await this.serve(task).finally(travel);
+    return this.serve(task).finally(travel);
   }
 
-  private async serve(task: number): Promise<void> {
+  private async serve(task: number): Promise<unknown> {
     const {limiter} = this;
     let fault: Fault | undefined;
     for (const each of this.troubles) fault ??= each.now?.() ?? each.ofTask?.(task);
     if (fault === 'refused') throw Object.assign(new Error('refused'), {code: 'ECONNREFUSED'});
     const wait = limiter.enter(this.share);
+    const headers = this.plan.announce?.(limiter.allowance!(), wait !== undefined);
     if (wait !== undefined) {
       this.refused++;
       if (limiter.refusalMs) await sleep(limiter.refusalMs);
-      return refuse(limiter.status, this.saysWhen ? {'retry-after': Math.ceil(wait / 1000)} : {});
+      return refuse(limiter.status, {
+        ...headers,
+        ...(this.saysWhen && {'retry-after': Math.ceil(wait / 1000)}),
+      });
     }
     if (typeof fault !== 'number') await sleep(fault ? TIMEOUT_MS : noisy(this.callMs));
     limiter.leave?.();
     if (fault) return fault === 'hang' ? new Promise(() => {}) : refuse(fault);
+    return headers && {status: 200, headers};
   }
 }

@@ -5,7 +5,6 @@
 
 import {types} from 'node:util';
 import {serialize} from 'node:v8';
-import {noop} from '../support/promises.js';
 import {
   BUILT_IN_ERRORS,
   define,
@@ -37,7 +36,7 @@ function read(holder: object, key: string): unknown {
   try {
     const value: unknown = Reflect.get(holder, key);
     // A getter may have made it just now, and nobody else would hear it fail.
-    if (types.isPromise(value)) return void value.catch(noop);
+    if (types.isPromise(value)) return void value.catch(() => {});
     return typeof value === 'function' ? undefined : value;
   } catch {
     return undefined;

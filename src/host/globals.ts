@@ -8,6 +8,8 @@ interface Globals {
   Date: DateConstructor & {isMock?: boolean};
   performance?: {now(): number};
   process?: Partial<NodeJS.Process>;
+  fetch: typeof fetch;
+  location?: {href: string};
   WebSocketPair?: unknown;
   Deno?: {unrefTimer(id: number): void};
 }

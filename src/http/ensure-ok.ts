@@ -13,9 +13,9 @@ interface ResponseLike {
   text(): Promise<string>;
 }
 
-const BODY_LENGTH = 2000;
+export const BODY_LENGTH = 2000;
 /** A server that is in trouble may never finish the body. */
-const BODY_MS = 1000;
+export const BODY_MS = 1000;
 
 /** A response whose status is not 2xx. Its message has the address without query or credentials. */
 export class HttpError extends Error {

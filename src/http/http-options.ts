@@ -1,5 +1,7 @@
 import {backoff, createPace, type Pace} from '../scheduler/index.js';
 import {checkOptions} from '../support/check.js';
+import {hear} from './announced/ceiling.js';
+import {replyOf} from './reply.js';
 import {isLimit, isTransient, pushback, retryAfter} from './transient.js';
 
 export interface HttpOptions {
@@ -31,6 +33,10 @@ export function httpOptions(options: HttpOptions = {}): {
     retryDelay: (attempt, error) =>
       retryAfter(error) ?? (isLimit(error) ? patient : usual)(attempt),
     retryIf: isTransient,
-    pace: createPace({pushback, isDown: isTransient, perKey, giveUpMs}, isLimit),
+    pace: createPace(
+      {pushback, isDown: isTransient, perKey, giveUpMs},
+      isLimit,
+      (error, pace, start) => hear(replyOf(error), pace, start),
+    ),
   };
 }

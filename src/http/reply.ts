@@ -30,7 +30,7 @@ function lookUp(headers: Loose | undefined, name: string): string | undefined {
     typeof headers?.['get'] === 'function'
       ? headers['get'](name)
       : Object.entries(headers ?? {}).find(([key]) => key.toLowerCase() === name)?.[1];
-  const [first] = [value].flat();
+  const first: unknown = Array.isArray(value) ? value[0] : value;
   return typeof first === 'string' || typeof first === 'number' ? `${first}`.trim() : undefined;
 }
 

@@ -3,9 +3,7 @@
 import {ERRORS, type Pattern, type Row, type Verdict} from './errors.js';
 import {causes, cluesOf, replyOf} from './reply.js';
 import {askedWait, resets} from './retry-after.js';
-
-/** A longer wait is not waited for. */
-export const LONGEST_WAIT_MS = 3_600_000;
+import {LONGEST_WAIT_MS} from './times.js';
 
 const has = (found: readonly unknown[], wanted?: readonly (Pattern | number)[]): boolean =>
   wanted?.some(each =>

@@ -13,7 +13,10 @@ export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
-export {checkKey} from './engine/task.js';
+export {type Ceiling, type Paced, pacedOf} from './pace/ceiling.js';
+export type {Start} from './pace/meter.js';
+export {checkKey, TaskDetails} from './engine/task.js';
+export {checkCost} from './limits/cost.js';
 export {
   type Recorded,
   type Recorder,

@@ -79,6 +79,8 @@ export async function startModels({trouble = () => {}, wordMs = 4} = {}) {
       words,
     ).entries()) {
       if (n === 3 && problem) return problem === 'cut' && response.destroy();
+      // A client may go on as soon as it has the last event.
+      if (/\[DONE]|message_stop/.test(text)) close();
       response.write(text);
       await sleep(wordMs);
     }

@@ -105,15 +105,42 @@ test('crawler fetches every page once, within each host’s limits, and gets pas
   expect(counts.refused).toBeGreaterThan(0);
 });
 
-test('prompts, run again after a kill, says how many it did not pay for', async () => {
-  const path = join(folder, 'prompts.db');
-  const {child, ended} = startNode(example('prompts', path));
-  while ((fs.statSync(`${path}-wal`, {throwIfNoEntry: false})?.size ?? 0) < 2e6) await sleep(20);
-  child.kill('SIGKILL');
-  await ended;
-  const {stdout} = await node(example('prompts', path));
-  const [answers, replayed, paid] = stdout.match(/\d+/g).map(Number);
-  expect([answers, replayed > 100, replayed + paid]).toEqual([2000, true, 2000]);
+describe('prompts', () => {
+  const countsOf = ({stdout}) => stdout.match(/\d+/g).map(Number);
+
+  /** Resolves once it has recorded something. */
+  async function start(path, ...args) {
+    const started = startNode(example('prompts', path, ...args));
+    while ((fs.statSync(`${path}-wal`, {throwIfNoEntry: false})?.size ?? 0) < 30_000)
+      await sleep(10);
+    return started;
+  }
+
+  test('keeps all that it has paid for on Ctrl-C, and goes on after that and after a kill', async () => {
+    const path = join(folder, 'prompts.db');
+    const stopped = await start(path, '100');
+    stopped.child.kill('SIGINT');
+    const [done, failed, left, paid] = countsOf(await stopped.ended);
+    expect([done, done + failed + left, left > 1000]).toEqual([paid, 2000, true]);
+    const killed = await start(path);
+    killed.child.kill('SIGKILL');
+    await killed.ended;
+    const [all, hopeless, rest, paidLast, refused] = countsOf(await node(example('prompts', path)));
+    expect([all, hopeless, rest, paidLast < 1997 - done, refused < 20]).toEqual([
+      1997,
+      3,
+      0,
+      true,
+      true,
+    ]);
+  });
+
+  test('ends at once on a second Ctrl-C', async () => {
+    const {child, ended} = await start(join(folder, 'twice.db'), '1500');
+    child.stderr.on('data', text => /again/.test(text) && child.kill('SIGINT'));
+    child.kill('SIGINT');
+    expect([(await ended).stdout, child.signalCode]).toEqual(['', 'SIGINT']);
+  });
 });
 
 describe('json-lines', () => {

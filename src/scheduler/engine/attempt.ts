@@ -40,6 +40,10 @@ export class Attempt implements AttemptContext {
     return 'TaskContext';
   }
 
+  static permits(context: Attempt): Permit | undefined {
+    return context.#state?.permits;
+  }
+
   static aborted(context: Attempt): {reason: unknown} | undefined {
     return context.#state?.aborted;
   }

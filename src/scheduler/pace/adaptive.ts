@@ -10,7 +10,7 @@ import {
 import {checked} from '../engine/policy.js';
 import type {PaceFactory} from '../limits/limit.js';
 import type {Key, Pace, Thrown} from '../types.js';
-import {AdaptivePace, type Trouble} from './pace.js';
+import {AdaptivePace, type PaceOptions, type Trouble} from './pace.js';
 
 import {FIRST_CONCURRENCY} from './tuning.js';
 
@@ -34,8 +34,12 @@ export interface AdaptiveOptions {
   perKey?: boolean | undefined;
 }
 
-/** `adaptive`, with its own way to know which pushback is a 429. */
-export function createPace(options: AdaptiveOptions, isLimit: (error: Thrown) => boolean): Pace {
+/** `adaptive`, with its own way to know which pushback is a 429, and to hear what errors announce. */
+export function createPace(
+  options: AdaptiveOptions,
+  isLimit: (error: Thrown) => boolean,
+  hear?: PaceOptions['hear'],
+): Pace {
   checkOptions(options, ['pushback', 'isDown', 'giveUpMs', 'perKey']);
   const pushback = optional(checkFunction, 'pushback', options.pushback);
   const isDown = optional(checkFunction, 'isDown', options.isDown);
@@ -55,7 +59,7 @@ export function createPace(options: AdaptiveOptions, isLimit: (error: Thrown) =>
 
   const factory: PaceFactory<AdaptivePace> = {
     perKey: optional(checkBoolean, 'perKey', options.perKey) ?? false,
-    create: host => new AdaptivePace(host, {troubleOf, giveUpMs}),
+    create: host => new AdaptivePace(host, {troubleOf, giveUpMs, hear}),
     describe(paces, most, time) {
       let slowest: [Key | undefined, AdaptivePace] | undefined;
       for (const each of paces)

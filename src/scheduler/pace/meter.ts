@@ -1,6 +1,7 @@
 // What a pace measures of the attempts that it lets through. It decides nothing.
 
 import type {Trial} from '../limits/limit.js';
+import type {Cost} from '../types.js';
 import * as tuning from './tuning.js';
 
 /** An attempt as it started. */
@@ -8,6 +9,9 @@ export interface Start {
   /** From 1. */
   readonly index: number;
   readonly at: number;
+  readonly cost: Cost;
+  /** When the other side began to answer, if the attempt goes on after that. */
+  answeredAt?: number;
   /** The attempts that ran, itself included, and how many of them started in the same instant. */
   readonly among: number;
   readonly peers: number;
@@ -55,7 +59,7 @@ export class Meter {
     return Math.min(1, this.passing / tuning.TRUSTED_PASSING) ** 2;
   }
 
-  start(at: number, trial: Trial | undefined): Start {
+  start(at: number, cost: Cost, trial: Trial | undefined): Start {
     const index = ++this.starts;
     const failedAs = trial?.failedAs ?? 0;
     const isFresh =
@@ -73,6 +77,7 @@ export class Meter {
     return {
       index,
       at,
+      cost,
       among: ++this.running,
       peers,
       trial,

@@ -19,8 +19,9 @@
 // `tuning.ts` has the numbers.
 // Invariants: its memory is bounded, each attempt costs the same, and `blockedUntil` changes nothing.
 
-import type {Ending, Limit, LimitHost, Permit, Trial} from '../limits/limit.js';
-import type {PaceSnapshot} from '../types.js';
+import type {Ending, Limit, LimitHost, Trial} from '../limits/limit.js';
+import type {Cost, PaceSnapshot} from '../types.js';
+import type {Ceiling, Paced, PacePermit} from './ceiling.js';
 import {Levels} from './levels.js';
 import {Meter, type Start} from './meter.js';
 import {Noise} from './noise.js';
@@ -39,12 +40,14 @@ export interface PaceOptions {
   /** `undefined` for an error that is the task's own. May throw. */
   readonly troubleOf: (error: unknown) => Trouble | undefined;
   readonly giveUpMs: number | undefined;
+  readonly hear: ((error: unknown, pace: Paced, start: Start) => void) | undefined;
 }
 
 const TIMEOUT: Trouble = {kind: 'timeout', pauseMs: 0};
 
-export class AdaptivePace implements Limit {
-  private readonly meter = new Meter();
+export class AdaptivePace implements Limit, Paced {
+  ceiling: Ceiling | undefined = undefined;
+  readonly meter = new Meter();
   private readonly levels = new Levels();
   /** Made at the first failure of each kind. */
   private readonly noise = new Map<Kind, Noise>();
@@ -61,11 +64,11 @@ export class AdaptivePace implements Limit {
   private pausesAreNoise = false;
 
   constructor(
-    private readonly host: LimitHost,
+    readonly host: LimitHost,
     private readonly options: PaceOptions,
   ) {}
 
-  blockedUntil(_cost: unknown, time: number): number | undefined {
+  blockedUntil(cost: Cost, time: number): number | undefined {
     const {meter, levels} = this;
     let at = this.nextStartAt;
     if (this.isFull) {
@@ -76,6 +79,7 @@ export class AdaptivePace implements Limit {
     }
     if (this.isHolding(time))
       at = Math.max(at, Math.min(this.wall!.opensAt(meter), this.holdEndsAt(time)));
+    if (at <= time && this.ceiling) at = this.ceiling.blockedUntil(cost, time);
     return at > time ? at : undefined;
   }
 
@@ -83,7 +87,7 @@ export class AdaptivePace implements Limit {
     return this.isHolding(time) ? this.wall!.standBack(trial.attempt, time) : undefined;
   }
 
-  charge(_cost: unknown, at: number, trial?: Trial): Permit {
+  charge(cost: Cost, at: number, trial?: Trial): PacePermit {
     const {meter, levels} = this;
     if (this.streak?.isStale(at)) this.streak = undefined;
     if (this.isHolding(at) && this.wall!.probe && !this.wall!.suspectsHang(meter))
@@ -97,7 +101,8 @@ export class AdaptivePace implements Limit {
       if (meter.running === 0 && meter.starts > 0)
         opening.since += Math.max(0, Math.min(lateMs, at - meter.lastEndAt));
     }
-    const start = meter.start(at, trial);
+    const start = meter.start(at, cost, trial);
+    this.ceiling?.charge(start);
     if (this.isFull) this.filledBy = start.index;
     if (this.isHolding(at)) this.wall!.send(start);
     if (this.wall === undefined) opening.started(start);
@@ -105,12 +110,16 @@ export class AdaptivePace implements Limit {
     this.nextStartAt = Math.max(this.nextStartAt, at - tuning.CATCH_UP_MS) + 1 / levels.rate;
     return {
       sibling: undefined,
+      pace: this,
+      start,
+      setCost: real => this.ceiling?.setCost(start, real),
       ended: (ending, error, time) => this.ended(start, ending, error, time),
     };
   }
 
   forgottenAt(): number {
-    return this.noise.size > 0 ? this.meter.lastEndAt + tuning.REMEMBERED_MS : -Infinity;
+    const learnt = this.noise.size > 0 ? this.meter.lastEndAt + tuning.REMEMBERED_MS : -Infinity;
+    return Math.max(learnt, this.ceiling?.forgottenAt() ?? learnt);
   }
 
   /** The outage that is going on, if one is. */
@@ -158,6 +167,8 @@ export class AdaptivePace implements Limit {
   }
 
   private ended(start: Start, ending: Ending, error: unknown, time: number): number | undefined {
+    if (ending === 'failed') this.options.hear?.(error, this, start);
+    this.ceiling?.ended(start, ending === 'succeeded');
     this.meter.ended(time);
     const isProbe = this.wall?.probe === start;
     if (isProbe) this.wall!.send(undefined);
@@ -183,7 +194,10 @@ export class AdaptivePace implements Limit {
     meter.succeeded(start, ms);
     if (this.wall !== undefined) return;
     const timeout = start.trial?.policy?.timeout ?? Infinity;
-    const bearable = slotsForQueue({ms, among: start.among, timeout}, meter.latency!);
+    const bearable = slotsForQueue(
+      {ms: (start.answeredAt ?? start.at + ms) - start.at, among: start.among, timeout},
+      meter.latency!,
+    );
     if (bearable < levels.slots) levels.lowerSlots(bearable);
     else if (this.filledBy >= start.index && levels.slots < this.host.concurrency())
       levels.growSlots(meter.latency!.mean);

@@ -1,0 +1,148 @@
+// What a server has announced to one pace: a gauge for each limit, and the starts that they count.
+// Invariants: its memory is bounded, and it holds tasks back without a timer only while a reply is to come.
+
+import {
+  type AttemptContext,
+  type Ceiling,
+  type Cost,
+  type Paced,
+  pacedOf,
+  type Start,
+} from '../../scheduler/index.js';
+import {checkObject, wrongType} from '../../support/check.js';
+import {isThenable} from '../../support/promises.js';
+import {type Announcement, announcementsOf} from '../announcements.js';
+import {type Loose, type Reply, replyOf} from '../reply.js';
+import {date, number} from '../times.js';
+import {Bucket} from './bucket.js';
+import {type Entry, type Gauge, REORDER_MS} from './gauge.js';
+import {Window} from './window.js';
+
+const LONGEST_RESET_MS = 25 * 3_600_000;
+const MOST_GAUGES = 12;
+const MOST_ENTRIES = 2000;
+
+const makesSense = ({remaining, limit, reset, isBucket}: Announcement): boolean =>
+  !(remaining > limit) &&
+  limit !== 0 &&
+  Number.isFinite(remaining + reset.ms) &&
+  (isBucket || reset.ms >= 0) &&
+  reset.ms <= LONGEST_RESET_MS;
+
+class Announced implements Ceiling {
+  private readonly gauges = new Map<string, Gauge>();
+  private readonly log: Entry[] = [];
+  private newestDate = -Infinity;
+  /** The attempts that started before it was made, and how many of them still run. */
+  private readonly unknownUpTo: number;
+  private unknownRunning: number;
+
+  /** Of the attempts so far it knows only how many there are, and takes them to be like this one. */
+  constructor({at, cost, index}: Start, {starts, running}: Paced['meter']) {
+    for (let n = Math.max(1, index - running, starts - MOST_ENTRIES); n <= starts; n++)
+      this.log.push({index: n, at, cost, isRunning: running > 0, readings: undefined});
+    this.unknownUpTo = starts;
+    this.unknownRunning = running;
+  }
+
+  blockedUntil(cost: Cost, time: number): number {
+    let at = -Infinity;
+    for (const gauge of this.gauges.values())
+      if (time < gauge.forgottenAt) at = Math.max(at, gauge.blockedUntil(cost, time) ?? at);
+    return at;
+  }
+
+  charge({index, at, cost}: Start): void {
+    const {log, gauges} = this;
+    const entry = {index, at, cost, isRunning: true, readings: undefined};
+    log.push(entry);
+    let oldest = index;
+    for (const [name, gauge] of gauges) {
+      if (at >= gauge.forgottenAt || gauge.anchorIndex <= index - MOST_ENTRIES) gauges.delete(name);
+      else gauge.charge(entry);
+      if (gauges.has(name)) oldest = Math.min(oldest, gauge.anchorIndex);
+    }
+    const keptFrom = (this.entryOf(oldest)?.at ?? at) - REORDER_MS;
+    while (log.length > MOST_ENTRIES || (log[0]!.at < keptFrom && !log[0]!.isRunning)) log.shift();
+  }
+
+  setCost({index}: Start, cost: Cost): void {
+    const entry = this.entryOf(index);
+    if (entry === undefined) return;
+    entry.cost = cost;
+    for (const gauge of this.gauges.values()) gauge.recount();
+  }
+
+  ended({index}: Start, succeeded: boolean): void {
+    const entry = this.entryOf(index);
+    if (entry !== undefined) entry.isRunning = false;
+    if (index <= this.unknownUpTo && --this.unknownRunning === 0)
+      for (const each of this.log) if (each.index <= this.unknownUpTo) each.isRunning = false;
+    if (entry === undefined || !succeeded) return;
+    // It was sent to find out, and the server speaks of that limit no more.
+    for (const [name, gauge] of this.gauges)
+      if (!entry.readings?.has(name) && gauge.isOver(entry.at)) this.gauges.delete(name);
+  }
+
+  forgottenAt(): number {
+    return Math.max(...[...this.gauges.values()].map(gauge => gauge.forgottenAt));
+  }
+
+  hear(reply: Reply, all: Announcement[], start: Start, time: number): void {
+    const entry = this.entryOf(start.index);
+    if (entry === undefined || this.isCached(reply, time - start.at)) return;
+    // A task that makes several requests is heard afresh each time.
+    entry.readings = new Map(all.map(({name}) => [name, undefined]));
+    entry.at = start.at;
+    const isRefusal = reply.status === 429 || reply.status === 403;
+    for (const said of all) {
+      const gauge =
+        this.gauges.get(said.name) ?? new (said.isBucket ? Bucket : Window)(said, this.log);
+      this.gauges.set(said.name, gauge);
+      gauge.hear(said, entry, time, isRefusal);
+    }
+    for (const [name, gauge] of this.gauges) {
+      if (this.gauges.size > MOST_GAUGES) this.gauges.delete(name);
+      else if (!entry.readings.has(name)) gauge.recount();
+    }
+  }
+
+  /** A browser's cache adds no `Age`, and shows only by its old `Date`. */
+  private isCached({header}: Reply, latency: number): boolean {
+    const written = date(header('date'));
+    if (written > this.newestDate) this.newestDate = written;
+    return (
+      written < this.newestDate - latency - 2000 ||
+      number(header('age')) > 0 ||
+      /^hit/i.test(header('cf-cache-status') ?? header('x-cache') ?? '')
+    );
+  }
+
+  private entryOf(index: number): Entry | undefined {
+    return this.log[index - (this.log[0]?.index ?? 0)];
+  }
+}
+
+/** Tells a pace what the reply to one of its attempts announces. */
+export function hear(reply: Reply, pace: Paced, start: Start): void {
+  const all = announcementsOf(reply).filter(makesSense);
+  if (all.length === 0) return;
+  const ceiling = (pace.ceiling ??= new Announced(start, pace.meter)) as Announced;
+  ceiling.hear(reply, all, start, pace.host.now());
+  pace.host.wake();
+}
+
+/**
+ * Tells the attempt's pace how much of its limits the server says is left, so that it can stop before it is
+ * refused. Without a pace it does nothing. `httpOptions()` hears the headers of errors without it.
+ *
+ * @param response A response of `fetch`, axios, got or any other client. It is returned.
+ * @param context The argument of the task.
+ */
+export function observeLimits<R>(response: R, context: AttemptContext): R {
+  if (isThenable(response)) throw wrongType('response', 'a response, so await it first', response);
+  const permit = pacedOf(checkObject('context', context));
+  if (permit !== undefined && !(response as Loose | undefined)?.['isFromCache'])
+    hear(replyOf(response), permit.pace, permit.start);
+  return response;
+}

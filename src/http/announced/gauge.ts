@@ -1,0 +1,232 @@
+// Follows one limit that a server announces.
+//
+// The reply to the latest start is the anchor. What is left now is what that said, less what has started
+// since, plus what has come back. Whatever else has drawn on the limit between two anchors is put down to
+// other clients, or to calls that use more than their cost says, and then each start counts for more.
+
+import type {Cost} from '../../scheduler/index.js';
+import type {Announcement} from '../announcements.js';
+import {LONGEST_WAIT_MS} from '../times.js';
+
+/** An attempt in the log of a ceiling. */
+export interface Entry {
+  readonly index: number;
+  at: number;
+  cost: Cost;
+  isRunning: boolean;
+  /** By the limit's name, once its reply has announced any. */
+  readings: Map<string, Reading | undefined> | undefined;
+}
+
+export interface Reading {
+  readonly entry: Entry;
+  readonly heardAt: number;
+  readonly remaining: number;
+  /** When its window ends, or its bucket is full. */
+  readonly resetAt: number;
+  readonly isRefusal: boolean;
+}
+
+/** Requests that start this close together may arrive in any order. */
+export const REORDER_MS = 500;
+/** How much of the last starts, and for how long, other clients are remembered. */
+const MEMORY = {starts: 40, ms: 120_000};
+/** However much others take, we claim this part of the requests. */
+const LEAST_SHARE = 1 / 8;
+/** A limit is not believed after this many replies that cannot be true, until many more that can. */
+const MOST_DOUBTS = 2;
+
+export abstract class Gauge {
+  protected anchor!: Reading;
+  /** What the anchor leaves, after the earlier starts that it may not have counted. */
+  protected anchorLevel = 0;
+  /** What one unit of our starts takes from the limit, with all that others do meanwhile. */
+  protected weight = 1;
+  protected lastStartAt = -Infinity;
+  private sharedUntil = -Infinity;
+  private own = 0;
+  private total = 0;
+  private doubts = 0;
+  /** How many served requests in a row were told the same, from the first. It is -1 once one was not. */
+  private unchanged = 0;
+  /** For a task without a cost in the limit's unit. */
+  private usualAmount = 1;
+
+  constructor(
+    protected readonly said: Announcement,
+    /** In the order of their starts. */
+    private readonly log: readonly Entry[],
+  ) {}
+
+  /** Goes back to the anchor. */
+  protected abstract rewind(): void;
+  /** Counts a start of this much. Returns what is left. */
+  protected abstract spend(amount: number, time: number): number;
+  protected abstract opensAt(need: number, time: number): number;
+  protected abstract read(
+    said: Announcement,
+    entry: Entry,
+    time: number,
+    isRefusal: boolean,
+  ): Reading;
+  /** What `earlier` would say at the start of `later` if nobody had drawn on the limit, or NaN after a reset. */
+  protected abstract carried(earlier: Reading, later: Reading): number;
+  /** A newer anchor is about to be taken. */
+  protected abstract moveTo(reading: Reading, ownSinceReset: (at: number) => number): void;
+  /** When it has nothing more to say. */
+  abstract get forgottenAt(): number;
+
+  get anchorIndex(): number {
+    return this.anchor.entry.index;
+  }
+
+  isOver(time: number): boolean {
+    return time >= this.anchor.resetAt;
+  }
+
+  get isBelieved(): boolean {
+    return this.doubts < MOST_DOUBTS && this.unchanged <= MOST_DOUBTS;
+  }
+
+  protected isShared(time: number): boolean {
+    return time < this.sharedUntil;
+  }
+
+  blockedUntil(cost: Cost, time: number): number | undefined {
+    if (!this.isBelieved) return undefined;
+    const at = this.opensAt(this.amountOf(cost) * this.weight, time);
+    if (at <= time || (at < Infinity && at - time > LONGEST_WAIT_MS + 5000)) return undefined;
+    // Only a reply can tell more, so with none to come one task has to fetch it.
+    return at < Infinity || this.since(this.anchor).some(entry => entry.isRunning) ? at : undefined;
+  }
+
+  charge({cost, at}: Entry): void {
+    this.lastStartAt = at;
+    const amount = this.amountOf(cost);
+    this.usualAmount += (amount - this.usualAmount) / (this.usualAmount === 1 ? 1 : 8);
+    this.spend(amount * this.weight, at);
+  }
+
+  hear(said: Announcement, entry: Entry, time: number, isRefusal: boolean): void {
+    const reading = this.read(said, entry, time, isRefusal);
+    entry.readings!.set(said.name, reading);
+    if (!isRefusal && this.unchanged >= 0)
+      this.unchanged =
+        said.remaining === this.said.remaining && said.remaining !== said.limit - 1
+          ? this.unchanged + 1
+          : -1;
+    if (this.anchor === undefined) this.begin(reading);
+    else if (entry.index > this.anchorIndex) this.advance(reading);
+    else if (entry.index === this.anchorIndex) this.anchor = reading;
+    this.recount();
+  }
+
+  /** Works out anew what is left, since what a start counts for has changed. */
+  recount(): void {
+    this.anchorLevel = this.anchor.remaining - this.uncounted(this.anchor) * this.weight;
+    this.rewind();
+    for (const entry of this.since(this.anchor))
+      this.spend(this.countOf(entry) * this.weight, entry.at);
+  }
+
+  private begin(reading: Reading): void {
+    const {unit, limit} = this.said;
+    const {cost, index} = reading.entry;
+    this.anchor = reading;
+    // A first guess at what a call uses.
+    if (unit !== undefined && givenAmount(cost, unit) === undefined)
+      this.weight = Math.max(1, Math.min((limit - reading.remaining) / index, limit / 50) || 1);
+  }
+
+  private advance(reading: Reading): void {
+    const {anchor, said} = this;
+    const between = this.since(anchor).filter(({index}) => index <= reading.entry.index);
+    const ownSince = (at: number): number =>
+      sum(between.filter(entry => entry.at >= at).map(entry => this.countOf(entry)));
+    const carried = this.carried(anchor, reading);
+    if (!Number.isNaN(carried)) {
+      this.anchorLevel = anchor.remaining - this.uncounted(anchor);
+      this.rewind();
+      let expected = NaN;
+      for (const entry of between) expected = this.spend(this.countOf(entry), entry.at);
+      const isInOrder = anchor.heardAt <= reading.entry.at && !reading.isRefusal;
+      // A request that was served has to show in what is left.
+      if (isInOrder && !said.unit) this.judge(reading.remaining >= carried + Number(said.isBucket));
+      else if (!said.unit && reading.remaining > carried + said.limit / 4 + 2) this.judge(true);
+      const others =
+        Math.max(0, expected) - Math.max(0, reading.remaining - this.uncounted(reading));
+      this.weigh(ownSince(-Infinity), others, reading);
+    }
+    if (reading.isRefusal && reading.remaining < 1 && anchor.heardAt <= reading.entry.at)
+      this.share(reading);
+    this.moveTo(reading, ownSince);
+    this.anchor = reading;
+  }
+
+  private judge(isImpossible: boolean): void {
+    this.doubts = Math.max(0, Math.min(this.doubts + (isImpossible ? 1 : -0.1), 2 * MOST_DOUBTS));
+  }
+
+  protected weigh(own: number, others: number, reading: Reading): void {
+    const {unit, isBucket} = this.said;
+    const kept = Math.exp(-own / (MEMORY.starts * this.usualAmount));
+    this.own = this.own * kept + own;
+    this.total = this.total * kept + own + others;
+    if (this.own === 0) return;
+    // A bucket's level is known only to the nearest whole.
+    const isMore = this.total - this.own > (isBucket ? 1.5 : 0.9) + this.own / 50;
+    const weight = this.total / this.own;
+    this.weight = unit ? Math.max(weight, 0.01) : isMore ? Math.min(weight, 1 / LEAST_SHARE) : 1;
+    if (isMore) this.share(reading);
+  }
+
+  private share({heardAt, resetAt}: Reading): void {
+    this.sharedUntil = Math.max(heardAt, resetAt) + MEMORY.ms;
+  }
+
+  /** The starts just before it that may have arrived after it. */
+  private uncounted(reading: Reading): number {
+    const {log} = this;
+    const {index, at} = reading.entry;
+    let amount = 0;
+    for (let i = index - log[0]!.index - 1; i >= 0 && log[i]!.at > at - REORDER_MS; i--) {
+      const entry = log[i]!;
+      const other = entry.readings?.get(this.said.name);
+      const mayBeLater = other
+        ? other.heardAt > at && this.carried(other, reading) < reading.remaining
+        : entry.isRunning && at - entry.at < this.overtakingMs;
+      if (mayBeLater) amount += this.countOf(entry);
+    }
+    return amount;
+  }
+
+  /** How far a request is taken to overtake one whose reply is still to come. */
+  protected abstract get overtakingMs(): number;
+
+  private since({entry}: Reading): Entry[] {
+    return this.log.slice(Math.max(0, entry.index - this.log[0]!.index + 1));
+  }
+
+  /** A reply that speaks only of other limits has not drawn on this one. */
+  private countOf({readings, cost}: Entry): number {
+    return readings === undefined || readings.has(this.said.name) ? this.amountOf(cost) : 0;
+  }
+
+  private amountOf(cost: Cost): number {
+    const {unit} = this.said;
+    return unit === undefined ? 1 : (givenAmount(cost, unit) ?? this.usualAmount);
+  }
+}
+
+const sum = (numbers: number[]): number => numbers.reduce((a, b) => a + b, 0);
+
+function givenAmount(cost: Cost, unit: string): number | undefined {
+  if (typeof cost === 'number') return undefined;
+  const {input, output} = cost;
+  return (
+    cost[unit] ??
+    (unit === 'tokens' && (input ?? output) !== undefined
+      ? (input ?? 0) + (output ?? 0)
+      : undefined)
+  );
+}

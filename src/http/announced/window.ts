@@ -1,0 +1,108 @@
+// A limit that has no more until its reset. It is used at once, and then waited out.
+
+import type {Announcement} from '../announcements.js';
+import {type Entry, Gauge, type Reading, REORDER_MS} from './gauge.js';
+
+/** For a request to reach the server, which is when its reset is counted from. */
+const TRAVEL_MS = 100;
+/** With other clients about, this part of our share may be under way at once. The rest is spread over the window. */
+const AT_ONCE = 1 / 3;
+
+export class Window extends Gauge {
+  /** What a reset has been seen to bring. Until then one request goes to find out. */
+  private refill: number | undefined = undefined;
+  private lengthMs = this.said.windowMs || 0;
+  /** A request was refused just after a reset, so resets count from the reply. */
+  private isLate = false;
+  /** The window that the last start was in: what is left, what it had, and from when until when, and what may have fallen into the next. */
+  private now = {level: 0, first: 0, since: 0, until: 0, late: 0};
+
+  get forgottenAt(): number {
+    return this.anchor.resetAt + Math.max(60_000, this.lengthMs);
+  }
+
+  protected get overtakingMs(): number {
+    return Math.min(REORDER_MS, this.lengthMs / 20);
+  }
+
+  protected rewind(): void {
+    const {anchorLevel: level, anchor} = this;
+    this.now = {level, first: level, since: anchor.entry.at, until: anchor.resetAt, late: 0};
+  }
+
+  protected spend(amount: number, time: number): number {
+    this.now = this.windowAt(time);
+    if (time > this.now.until - this.said.reset.stepMs - 2 * TRAVEL_MS) this.now.late += amount;
+    return (this.now.level -= amount);
+  }
+
+  protected opensAt(need: number, time: number): number {
+    const {level, first, since, until} = this.windowAt(time);
+    // Whatever it costs, one request fits a new window.
+    if (level === first && since >= this.anchor.resetAt) return time;
+    if (level < need) return until;
+    const part = (first - level + need) / first;
+    if (!this.isShared(time) || part <= AT_ONCE || until === Infinity) return time;
+    return since + ((until - since) * (part - AT_ONCE)) / (1 - AT_ONCE);
+  }
+
+  private windowAt(time: number): Window['now'] {
+    const {now, refill, lengthMs} = this;
+    if (time < now.until) return now;
+    if (refill === undefined)
+      return {level: 0, first: 0, since: now.until, until: Infinity, late: 0};
+    const since = now.until + Math.floor((time - now.until) / lengthMs) * lengthMs;
+    return {
+      level: refill - (since === now.until ? now.late : 0),
+      first: refill,
+      since,
+      until: since + lengthMs,
+      late: 0,
+    };
+  }
+
+  protected read(
+    {remaining, reset}: Announcement,
+    entry: Entry,
+    time: number,
+    isRefusal: boolean,
+  ): Reading {
+    const {anchor} = this;
+    const from = reset.isMoment || this.isLate ? time : Math.min(time, entry.at + TRAVEL_MS);
+    const reading = {entry, heardAt: time, remaining, resetAt: from + reset.ms, isRefusal};
+    // The reset of a refusal may be that of a ban. A window has begun a little before our first request in it.
+    const seenMs = reading.resetAt - Math.min(time, entry.at + TRAVEL_MS) + 1.5 * TRAVEL_MS;
+    if (!this.said.windowMs && !(isRefusal && this.lengthMs > 0))
+      this.lengthMs = Math.max(this.lengthMs, seenMs);
+    if (anchor === undefined || Number.isNaN(this.carried(anchor, reading))) return reading;
+    // Seconds are rounded up, so the soonest end is the best. A moment may wobble, so there it is the last.
+    const isOver = anchor.resetAt <= entry.at;
+    return {
+      ...reading,
+      resetAt: (reset.isMoment || isOver ? Math.max : Math.min)(anchor.resetAt, reading.resetAt),
+    };
+  }
+
+  protected carried(earlier: Reading, later: Reading): number {
+    const apart = Math.abs(later.resetAt - earlier.resetAt);
+    const {stepMs, isMoment} = this.said.reset;
+    const rounding = Math.min(stepMs * (isMoment ? 2 : 1) + 2 * TRAVEL_MS, this.lengthMs * 0.8);
+    // A reset that is always as far off ends no window.
+    const isSame = apart < rounding || later.heardAt < earlier.resetAt - stepMs - 2 * TRAVEL_MS;
+    return isSame ? earlier.remaining : NaN;
+  }
+
+  protected moveTo(reading: Reading, ownSince: (at: number) => number): void {
+    const {anchor, said, lengthMs} = this;
+    const {at} = reading.entry;
+    if (at < anchor.resetAt) return;
+    if (reading.isRefusal && reading.resetAt - at < lengthMs / 2) this.isLate = true;
+    const own = ownSince(at - ((at - anchor.resetAt) % lengthMs));
+    const seen = reading.remaining + own * this.weight;
+    // A sliding window gives back little at a time. One that gives more has been drawn on by others.
+    const isWhole = reading.remaining > 0 && seen > said.limit / 4;
+    this.refill = isWhole ? said.limit : reading.remaining + Math.min(own, 1);
+    if (isWhole && Number.isNaN(this.carried(anchor, reading)))
+      this.weigh(own, Math.max(0, said.limit - own - reading.remaining), reading);
+  }
+}

@@ -1,0 +1,112 @@
+// A `fetch` whose requests are the tasks of a scheduler.
+
+import {host} from '../../host/globals.js';
+import {abortError} from '../../host/signals.js';
+import {
+  checkCost,
+  checkKey,
+  type Cost,
+  createTask,
+  type Key,
+  Scheduler,
+  type SchedulerOptions,
+  TaskDetails,
+} from '../../scheduler/index.js';
+import {
+  checkFunction,
+  checkNumber,
+  checkObject,
+  optional,
+  readSignal,
+} from '../../support/check.js';
+import {rejecting} from '../../support/promises.js';
+import {httpOptions} from '../http-options.js';
+import {isTransient} from '../transient.js';
+import {Exchange, type Sender} from './exchange.js';
+import {type Input, KeptRequest, type RequestSummary} from './request.js';
+
+export type {RequestSummary};
+
+export interface LimitedFetchOptions extends SchedulerOptions {
+  /** Requests of one key share a pace and `keyConcurrency`. Default: the origin. */
+  key?: ((request: RequestSummary) => Key | undefined) | undefined;
+  /** What a request is charged by weighted rate limits, and by announced limits on tokens. */
+  cost?: ((request: RequestSummary) => Cost | undefined) | undefined;
+  /** Higher goes first. Default 0. */
+  priority?: ((request: RequestSummary) => number | undefined) | undefined;
+  /** In an outage, hold requests back for this long. After that each gets one attempt, until one succeeds. */
+  giveUpMs?: number | undefined;
+  /** What sends the request. Default: the global `fetch` at the time of the call. */
+  fetch?: typeof fetch | undefined;
+}
+
+export type LimitedFetch = typeof fetch & {
+  /** For its stats and events, and to pause or close it. */
+  readonly scheduler: Scheduler;
+};
+
+const KEY_CONCURRENCY = 100;
+
+/**
+ * Makes a `fetch` for an SDK or for your own calls. It finds each origin's limits, obeys those that are
+ * announced, and retries what is safe to repeat. A request holds its slot until its body has arrived.
+ *
+ * @param options A scheduler's options, over `httpOptions({perKey: true})` and 100 at a time for each key.
+ */
+export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
+  const {key, cost, priority, giveUpMs, fetch: given, ...others} = checkObject('options', options);
+  for (const [name, value] of Object.entries({key, cost, priority, fetch: given}))
+    optional(checkFunction, name, value);
+  const scheduler = new Scheduler({
+    ...httpOptions({perKey: true, giveUpMs}),
+    ...others,
+    keyConcurrency: others.keyConcurrency ?? KEY_CONCURRENCY,
+    retryIf: others.retryIf ?? isTransient,
+  });
+  const engine = Scheduler.engineOf(scheduler)!;
+  const globalBefore = host.fetch;
+  let isSending = false;
+
+  const senderOf = (send: typeof fetch): Sender => ({
+    engine,
+    send(input, init) {
+      isSending = true;
+      try {
+        return send(input, init);
+      } finally {
+        isSending = false;
+      }
+    },
+  });
+
+  function submit(input: Input, init: RequestInit | undefined): Promise<Response> {
+    const request = new KeptRequest(input, init);
+    const signal = readSignal(request.signal);
+    if (signal?.aborted) throw signal.reason ?? abortError(signal);
+    const summary = (key ?? cost ?? priority) && request.summary();
+    const exchange = new Exchange(
+      senderOf(given ?? host.fetch),
+      request,
+      others.retryIf !== undefined,
+    );
+    const details = new TaskDetails(
+      others.retryIf
+        ? engine.defaults
+        : {...engine.defaults, retryIf: error => exchange.mayRepeat(error)},
+      optional(checkKey, 'key()', key?.(summary!)) ?? request.origin,
+      optional(checkCost, 'cost()', cost?.(summary!)) ?? 1,
+    );
+    const rank = optional(checkNumber, 'priority()', priority?.(summary!)) ?? 0;
+    const {promise} = exchange.result;
+    exchange.submit(createTask(exchange, undefined, undefined, rank, details));
+    return promise;
+  }
+
+  // As the global `fetch` itself, it is called again by its own sending.
+  const limited = (input: Input, init?: RequestInit): Promise<Response> =>
+    isSending ? globalBefore(input, init) : rejecting(() => submit(input, init));
+  return Object.defineProperty(limited, 'scheduler', {
+    value: scheduler,
+    enumerable: true,
+  }) as LimitedFetch;
+}
