@@ -1,21 +1,82 @@
-// Builds dist/. Node, Bun and Deno load the CommonJS build for both `require` and `import` (through
-// a thin .mjs wrapper), so a program has one copy of each class. Bundlers take the ES build through
-// the "module" condition, again for both, and can drop what a program does not use.
+// Builds dist/.
+//
+// Node, Bun and Deno load dist/cjs for both `require` and `import`, so a program has one copy of each class.
+// It is a few files, which load quickly, with every name as in the source.
+// Bundlers take dist/esm through the "module" condition, again for both. It is a file for each module, so that
+// they can drop what a program does not use.
+import {build} from 'esbuild';
 import {execFileSync} from 'node:child_process';
-import {readFileSync, rmSync, writeFileSync} from 'node:fs';
+import {cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync} from 'node:fs';
 import {createRequire} from 'node:module';
-import {dirname} from 'node:path/posix';
+import {dirname} from 'node:path';
 
 const require = createRequire(import.meta.url);
 const tsc = (...args) =>
   execFileSync(process.execPath, [require.resolve('typescript/bin/tsc'), ...args], {
     stdio: 'inherit',
   });
+const entries = Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports).filter(
+  entry => entry.import,
+);
+const PEERS = ['bullmq', 'ioredis'];
 
 rmSync('dist', {recursive: true, force: true});
-tsc('--outDir', 'dist/cjs', '--declaration');
+tsc('--outDir', 'dist/cjs', '--declaration', '--emitDeclarationOnly');
 tsc('--outDir', 'dist/esm', '--module', 'es2022', '--moduleResolution', 'bundler', '--noCheck');
-writeFileSync('dist/esm/package.json', '{"type": "module", "sideEffects": false}\n');
+
+const {outputFiles} = await build({
+  entryPoints: entries.map(entry => entry.module),
+  outbase: 'dist/esm',
+  outdir: 'dist/cjs',
+  chunkNames: 'part-[hash]',
+  bundle: true,
+  splitting: true,
+  format: 'esm',
+  platform: 'node',
+  packages: 'external',
+  write: false,
+  logLevel: 'error',
+});
+
+/** A peer that is missing loads as an empty module, and the source says what to install. */
+const optionalRequire = `function optionalRequire(load) {
+  try {
+    return load();
+  } catch (error) {
+    if (error.code !== 'MODULE_NOT_FOUND') throw error;
+    return {};
+  }
+}\n`;
+
+/** Chunks import and export in so few forms that plain constants will do, which are quicker than getters. */
+function toCommonJs(text) {
+  const load = path =>
+    PEERS.includes(path) ? `optionalRequire(() => require("${path}"))` : `require("${path}")`;
+  const code = text
+    .replace(
+      /^import \{([^}]*)\} from "(.*)";$/gm,
+      (_, names, path) => `const {${names.replaceAll(' as ', ': ')}} = ${load(path)};`,
+    )
+    .replace(
+      /^import \* as (\w+) from "(.*)";$/gm,
+      (_, name, path) => `const ${name} = ${load(path)};`,
+    )
+    .replace(/^import "(.*)";$/gm, (_, path) => `${load(path)};`)
+    .replace(/^export \{([^}]*)\};$/m, (_, names) =>
+      [...names.matchAll(/([\w$]+)(?: as ([\w$]+))?/g)]
+        .map(([, local, name = local]) => `exports.${name} = ${local};`)
+        .join('\n'),
+    );
+  if (/^(import|export)\b/m.test(code))
+    throw new Error('A chunk has an import or an export of a new form');
+  const helper = code.includes('optionalRequire') ? optionalRequire : '';
+  return `'use strict';\nObject.defineProperty(exports, '__esModule', {value: true});\n${helper}${code}`;
+}
+
+for (const {path, text} of outputFiles) {
+  mkdirSync(dirname(path), {recursive: true});
+  writeFileSync(path, toCommonJs(text));
+}
 
 // Node gives the exports of a CommonJS module as its default, and Bun as its namespace. Two entries
 // throw without their peers, and under `import` Node 20 crashes on that even if it is caught.
@@ -24,8 +85,7 @@ const load = target =>
     ? `import {createRequire} from 'node:module';\nconst cjs = createRequire(import.meta.url)('${target}');`
     : `import * as all from '${target}';\nconst cjs = all.default?.__esModule ? all.default : all;`;
 
-for (const entry of Object.values(JSON.parse(readFileSync('package.json', 'utf8')).exports)) {
-  if (!entry.import) continue;
+for (const entry of entries) {
   const target = entry.require.default.replace('./dist/', './');
   const exported = Object.keys(require(`../${entry.require.default}`));
   const names = exported.filter(name => name !== 'default');
@@ -39,4 +99,29 @@ for (const entry of Object.values(JSON.parse(readFileSync('package.json', 'utf8'
   }
   writeFileSync(entry.import.default, code);
   writeFileSync(entry.import.types, types);
+}
+
+// webpack bundles a peer that is installed, and through this loader gets an empty module for one that is not.
+cpSync('scripts/peer-loader.cjs', 'dist/esm/peer-loader.cjs');
+const imports = {};
+for (const peer of PEERS) {
+  imports[`#${peer}`] = {webpack: `./${peer}.cjs`, default: peer};
+  writeFileSync(
+    `dist/esm/${peer}.cjs`,
+    `module.exports = require('!!./peer-loader.cjs?${peer}!./peer-loader.cjs');\n`,
+  );
+}
+writeFileSync(
+  'dist/esm/package.json',
+  JSON.stringify({type: 'module', sideEffects: false, imports}),
+);
+
+for (const name of readdirSync('dist/esm', {recursive: true}).filter(name =>
+  name.endsWith('.js'),
+)) {
+  const code = readFileSync(`dist/esm/${name}`, 'utf8');
+  writeFileSync(
+    `dist/esm/${name}`,
+    code.replace(new RegExp(`from '(${PEERS.join('|')})'`), "from '#$1'"),
+  );
 }

@@ -1,5 +1,3 @@
-import './peers.js';
-
 export {RemoteError} from '../redis/error.js';
 export type {Connection} from '../redis/place.js';
 export type {Budget} from '../scheduler/index.js';

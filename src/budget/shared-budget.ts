@@ -1,5 +1,5 @@
 import {QueueClosedError} from '../errors/index.js';
-import {atMost, connect} from '../redis/connection.js';
+import {atMost} from '../redis/connection.js';
 import {ledgerKeys} from '../redis/ledger.js';
 import {type Client, type Connection, readPlace} from '../redis/place.js';
 import {SharedLimit} from '../redis/shared-limit.js';
@@ -10,6 +10,7 @@ import {
   readRateLimits,
 } from '../scheduler/index.js';
 import {checkObject, checkOptions, checkPositive, optional} from '../support/check.js';
+import {join} from './connections.js';
 
 export interface BudgetOptions {
   connection: Connection;
@@ -40,21 +41,23 @@ export function sharedBudget(name: string, options: BudgetOptions): Budget {
   const users = new Set<WeakRef<SharedLimit>>();
   const collected = new FinalizationRegistry<WeakRef<SharedLimit>>(user => users.delete(user));
   const living = (): SharedLimit[] => [...users].flatMap(user => user.deref() ?? []);
-  let connected: Client | undefined;
+  const {connection} = options;
+  let joined: ReturnType<typeof join> | undefined;
   let closing: Promise<void> | undefined;
 
   function client(): Client {
-    if (connected !== undefined) return connected;
-    if (closing !== undefined) throw new QueueClosedError('The budget was closed');
-    connected = connect(place, 'fail');
-    connected.on('ready', () => living().forEach(limit => limit.reconnected()));
-    connected.on('error', error => living().forEach(limit => limit.troubled(error)));
-    return connected;
+    if (joined === undefined && closing !== undefined)
+      throw new QueueClosedError('The budget was closed');
+    joined ??= join(connection, place, {
+      ready: () => living().forEach(limit => limit.reconnected()),
+      trouble: error => living().forEach(limit => limit.troubled(error)),
+    });
+    return joined.client;
   }
 
   async function close(): Promise<void> {
     await atMost(FLUSH_MS, Promise.all(living().map(limit => limit.close())));
-    connected?.disconnect();
+    joined?.leave();
   }
 
   const budget: Budget & LimitFactory = {

@@ -167,7 +167,7 @@ export class Copy {
     const fields = own.filter(([, item]) => typeof item !== 'function');
     const {getters, hasMethods} = traitsOf(value);
     const isTooDeep = this.generation >= MOST_GENERATIONS && !this.isInError;
-    const given = (this.generation >= MOST_GENERATIONS ? [] : getters)
+    const given = (this.generation >= MOST_GENERATIONS || isLive(value) ? [] : getters)
       .map((key): Entry => [key, read(value, key)])
       .filter(([, item]) => item !== undefined);
     if (fields.length + given.length === 0) {

@@ -25,15 +25,17 @@ export interface Database extends Native {
 export type Connect = (path: string, readOnly: boolean) => Database;
 type Constructor = new (path: string, options?: object) => Native;
 
-/** In a variable, so that bundlers leave it alone. */
+/** It has a native part, so bundlers must leave it alone. */
 const PEER = 'libsql';
 
 async function loadPeer(): Promise<Constructor> {
   try {
-    // eslint-disable-next-line @typescript-eslint/no-require-imports
-    return require(PEER); // Jest has only this, and a bundle of ES modules only `import`.
+    // Jest has no `import`. Bundlers do not follow this way to `require`.
+    return module['require'](PEER);
   } catch {
-    return (await import(PEER)).default;
+    return (
+      await import(/* webpackIgnore: true */ /* turbopackIgnore: true */ /* @vite-ignore */ PEER)
+    ).default;
   }
 }
 

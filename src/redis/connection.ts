@@ -3,6 +3,7 @@
 import type {Cluster, Redis, RedisOptions} from 'ioredis';
 import {replyCode} from './failures.js';
 import type {Client, Place} from './place.js';
+import {PATIENCE_MS, watch} from './watchdog.js';
 
 /** Short and constant: a worker waits only so long for callers to come back after an outage. */
 export const RECONNECT_MS = 200;
@@ -32,15 +33,18 @@ const isDemoted = (error: Error): boolean => /^(READONLY|UNBLOCKED)$/.test(reply
 export function connect({template}: Place, inOutage: 'wait' | 'fail'): Client {
   const waits = inOutage === 'wait';
   if (template.isCluster) {
-    return (template as Cluster).duplicate([], {
+    const cluster = (template as Cluster).duplicate([], {
       lazyConnect: false,
       enableReadyCheck: true,
       enableAutoPipelining: false,
       enableOfflineQueue: waits,
       scaleReads: 'master',
+      // While a slot moves, commands are tried again every 100 ms.
+      maxRedirections: waits ? 6000 : 16,
       clusterRetryStrategy: () => RECONNECT_MS,
       redisOptions: {...OURS, lazyConnect: true, maxRetriesPerRequest: null} as never,
     });
+    return watch(cluster);
   }
   const options: RedisOptions = {
     ...OURS,
@@ -49,9 +53,10 @@ export function connect({template}: Place, inOutage: 'wait' | 'fail'): Client {
     maxRetriesPerRequest: waits ? null : 0,
     retryStrategy: () => RECONNECT_MS,
     sentinelRetryStrategy: () => RECONNECT_MS,
+    sentinelCommandTimeout: (template as Redis).options.sentinelCommandTimeout ?? PATIENCE_MS.first,
     reconnectOnError: error => isDemoted(error) && (waits ? 2 : 1),
   };
-  const client = (template as Redis).duplicate(options as never) as Redis;
+  const client = watch((template as Redis).duplicate(options as never) as Redis);
   // It adds a listener for each command that a demoted primary refuses.
   client.on('connect', () => client.stream.setMaxListeners(0));
   // ioredis would go on, in database 0.
@@ -60,9 +65,10 @@ export function connect({template}: Place, inOutage: 'wait' | 'fail'): Client {
   });
 }
 
-/** For a socket that is open but silent. */
+/** For a connection that may lead to the wrong server, or whose silence cannot be waited out. */
 export function reconnect(client: Client): void {
-  if (client.status === 'ready') client.disconnect(true);
+  if (client.status === 'ready' || (client.status === 'connect' && !client.isCluster))
+    client.disconnect(true);
 }
 
 /** Waits for `work`, but no longer than `ms`, however it ends. For shutting down in an outage. */
@@ -74,7 +80,11 @@ export function atMost(ms: number, work: Promise<unknown>): Promise<void> {
   });
 }
 
-/** Makes a function that runs a Lua script, whose text is sent once for each connection. */
+/**
+ * Makes a function that runs a Lua script, whose text is sent once for each connection. Our scripts use keys that
+ * they do not declare, which may be on either node while a slot moves. A cluster holds back a command that has
+ * two keys and lacks one until the move is over, so there each gets one more that never exists.
+ */
 export function script<Reply>(
   name: string,
   lua: string,
@@ -83,6 +93,7 @@ export function script<Reply>(
   return (client, keys, ...args) => {
     const commands = client as unknown as Record<string, (...args: unknown[]) => Promise<Reply>>;
     if (commands[command] === undefined) client.defineCommand(command, {lua});
-    return commands[command]!(keys.length, ...keys, ...args);
+    const declared = client.isCluster ? [...keys, `${keys[0]}:absent`] : keys;
+    return commands[command]!(declared.length, ...declared, ...args);
   };
 }

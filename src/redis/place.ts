@@ -1,7 +1,11 @@
 // Where a name lives: which Redis, and under which keys. No error here quotes a connection.
 
-import {type Cluster, Redis, type RedisOptions} from 'ioredis';
+import type {Cluster, Redis, RedisOptions} from 'ioredis';
+import * as ioredis from 'ioredis';
 import {checkString, optional, wrongType} from '../support/check.js';
+import {usable} from './peers.js';
+
+const {Redis: RedisClient} = usable(ioredis, 'ioredis', ['Redis']);
 
 /** A `redis://` URL, ioredis options, or an ioredis client or `Cluster` whose settings are copied. */
 export type Connection = string | RedisOptions | Redis | Cluster;
@@ -30,13 +34,13 @@ const OTHER_SCHEME = /^(?!rediss?:)[\w+]+:\/\//i;
 function fromSettings(url: string | undefined, options: RedisOptions): Redis {
   const lazy = {...options, lazyConnect: true} as never;
   try {
-    if (url === undefined) return new Redis(lazy);
+    if (url === undefined) return new RedisClient(lazy);
     if (
       url !== '' &&
       !CUT_SHORT.test(url.replace(/^(rediss?:)?\/\//i, '')) &&
       !OTHER_SCHEME.test(url)
     )
-      return new Redis(url, lazy);
+      return new RedisClient(url, lazy);
   } catch {
     // Its error holds the URL.
   }

@@ -32,20 +32,22 @@ export interface SharedOptions {
 interface Entry {
   readonly id: string;
   readonly total: Amounts;
+  /** The record's `writes` once it had this entry. */
+  since: number;
 }
 
 interface Grant extends Entry {
   readonly left: Amounts;
   readonly count: number;
+  readonly from: number;
   readonly until: number;
-  readonly timer: NodeJS.Timeout;
 }
 
-/** A grant lasts a few round trips, but at least this long. Each window is as much longer. */
+/** A grant lasts this long and a little over a round trip. Each window is as much longer. */
 const SHORTEST_HOLD_MS = 15;
 const MOST_STARTS = 1000;
-/** Others may give budget back at any time, and a place among those who wait must be kept up. */
-const POLL_MS = 100;
+/** Others may give budget back at any time, so one that waits asks again, less and less often. */
+const SLEEP_MS = {first: 100, most: 15_000};
 
 const amountsOf = (cost: Cost): Amounts =>
   typeof cost === 'number'
@@ -58,7 +60,10 @@ const times = (amounts: Amounts, factor: number): Amounts =>
 export class SharedLimit implements Limit {
   private readonly id = randomUUID();
   private entries = 0;
-  private grant: Grant | undefined = undefined;
+  /** In the order in which they begin. */
+  private grants: Grant[] = [];
+  private expiry: NodeJS.Timeout | undefined = undefined;
+  private sleepMs = SLEEP_MS.first;
   /** The cost of the task that waits, if one does, and how many such starts to ask for. */
   private wanted: Amounts | undefined = undefined;
   private count = 1;
@@ -86,15 +91,18 @@ export class SharedLimit implements Limit {
 
   blockedUntil(cost: Cost, time: number): number | undefined {
     const amounts = amountsOf(cost);
-    const {grant, silence} = this;
-    if (
-      grant &&
-      time < grant.until &&
-      Object.entries(amounts).every(([of, n]) => n <= (grant.left[of] ?? 0) * (1 + 1e-9))
-    ) {
-      return undefined;
+    const {silence} = this;
+    const covers = ({left, until}: Grant): boolean =>
+      time < until && Object.entries(amounts).every(([of, n]) => n <= (left[of] ?? 0) * (1 + 1e-9));
+    while (this.grants.length > 0 && !covers(this.grants[0]!)) this.endGrants(1);
+    const [grant] = this.grants;
+    if (grant !== undefined) {
+      if (grant.from <= time) return undefined;
+      // The next starts are asked for while these are waited for.
+      this.wanted = amounts;
+      if (time >= this.askAt && this.unprovided() > 0) this.send();
+      return grant.from;
     }
-    this.endGrant();
     // A task of another cost, or of a higher priority, need not wait for what the last one did.
     if (JSON.stringify(amounts) !== JSON.stringify(this.wanted) && silence.error === undefined)
       this.askAt = -Infinity;
@@ -112,7 +120,7 @@ export class SharedLimit implements Limit {
   }
 
   charge(cost: Cost): Permit {
-    const grant = this.grant!;
+    const grant = this.grants[0]!;
     const amounts = amountsOf(cost);
     for (const of in amounts) grant.left[of] = (grant.left[of] ?? 0) - amounts[of]!;
     const parts: [Entry, Amounts][] = [[grant, amounts]];
@@ -126,12 +134,13 @@ export class SharedLimit implements Limit {
 
   paused(ms: number): void {
     this.pausedUntil = Math.max(this.pausedUntil, this.host.now() + ms);
-    this.endGrant();
+    this.endGrants();
     this.send();
   }
 
   rest(): void {
     this.wanted = undefined;
+    this.sleepMs = SLEEP_MS.first;
     this.silence.ms = 0;
     this.silence.at = NaN;
     if (this.isQueued) this.send();
@@ -153,7 +162,7 @@ export class SharedLimit implements Limit {
     this.wanted = undefined;
     this.host.wake();
     await this.call;
-    this.endGrant();
+    this.endGrants();
     if (this.hasNews()) this.send();
     await this.call;
   }
@@ -177,10 +186,10 @@ export class SharedLimit implements Limit {
       }
     }
     if (Object.values(rest).some(n => n > 0)) {
-      const entry = {id: this.nextId(), total: {...rest}};
+      const entry = {id: this.nextId(), total: {...rest}, since: Infinity};
       parts.push([entry, rest]);
       this.added.add(entry);
-      this.endGrant(); // A window may be overdrawn now.
+      this.endGrants(); // A window may be overdrawn now.
     }
     if (this.hasNews()) this.send();
   }
@@ -190,14 +199,23 @@ export class SharedLimit implements Limit {
     this.revised.add(entry);
   }
 
-  private endGrant(): void {
-    const {grant} = this;
-    if (grant === undefined) return;
-    this.grant = undefined;
-    clearTimeout(grant.timer);
-    const used = grant.count - grant.left['#']!;
-    this.count = Math.max(1, used === grant.count ? 2 * used : used);
-    for (const of in grant.left) if (grant.left[of]! > 0) this.lower(grant, of, grant.left[of]!);
+  /** The tasks that could start, and have no grant yet. */
+  private unprovided(): number {
+    const {host} = this;
+    return this.grants.reduce(
+      (n, {left}) => n - left['#']!,
+      Math.min(host.waiting(), host.concurrency()),
+    );
+  }
+
+  /** Gives back what is left of the first so many. */
+  private endGrants(count = Infinity): void {
+    for (const grant of this.grants.splice(0, count)) {
+      const used = grant.count - grant.left['#']!;
+      this.count = Math.max(1, used === grant.count ? 2 * used : used);
+      for (const of in grant.left) if (grant.left[of]! > 0) this.lower(grant, of, grant.left[of]!);
+    }
+    if (this.grants.length === 0) clearTimeout(this.expiry);
   }
 
   private hasNews(): boolean {
@@ -223,8 +241,10 @@ export class SharedLimit implements Limit {
   private async exchange(): Promise<boolean> {
     const {host, options, revised, added, pausedUntil, last} = this;
     const sentAt = host.now();
-    const cost = this.grant === undefined ? this.wanted : undefined;
-    const waiting = Math.max(1, Math.min(host.waiting(), host.concurrency()));
+    const isHolding = this.grants.length > 0;
+    const waiting = Math.max(isHolding ? 0 : 1, this.unprovided());
+    const cost =
+      waiting > 0 && (!isHolding || this.grants.at(-1)!.from > sentAt) ? this.wanted : undefined;
     const totals = (entries: Set<Entry>): Record<string, Amounts> =>
       Object.fromEntries([...entries].map(({id, total}) => [id, total]));
     const request: Request = {
@@ -240,9 +260,17 @@ export class SharedLimit implements Limit {
       cost: cost ?? {},
       // What goes on the released workers' list cannot be given back.
       count: cost
-        ? Math.min(MOST_STARTS, options.listed ? waiting : Math.max(waiting, this.count))
+        ? Math.min(
+            MOST_STARTS,
+            options.listed || isHolding ? waiting : Math.max(waiting, this.count),
+          )
         : 0,
-      holdMs: Math.ceil(SHORTEST_HOLD_MS + 2 * this.roundTripMs),
+      holdMs: Math.ceil(SHORTEST_HOLD_MS + 1.25 * this.roundTripMs),
+      aheadMs: Math.floor(2 * this.roundTripMs),
+      sleepMs: this.sleepMs,
+      since: Object.fromEntries(
+        [...revised].map(({id, since}) => [id, Math.min(since, Number.MAX_SAFE_INTEGER)]),
+      ),
       revised: totals(revised),
       added: totals(added),
       pauseMs: Math.max(0, Math.ceil(pausedUntil - sentAt)),
@@ -251,7 +279,9 @@ export class SharedLimit implements Limit {
     };
     [this.revised, this.added, this.pausedUntil] = [new Set(), new Set(), -Infinity];
     try {
-      this.accept(request, await callLedger(options.client(), options.keys, request), sentAt);
+      const reply = await callLedger(options.client(), options.keys, request);
+      for (const entry of added) entry.since = reply.version.writes;
+      this.accept(request, reply, sentAt);
       return true;
     } catch (error) {
       revised.forEach(entry => this.revised.add(entry));
@@ -265,30 +295,37 @@ export class SharedLimit implements Limit {
     }
   }
 
-  private accept({grant: id, cost, count, holdMs}: Request, reply: Reply, sentAt: number): void {
+  private accept({cost, count, holdMs, aheadMs}: Request, reply: Reply, sentAt: number): void {
     const time = this.host.now();
-    const {granted} = reply;
+    const granted = Object.values(reply.grants);
     this.last = reply;
     this.silence = {ms: 0, at: NaN, error: undefined};
     // Quick to rise and slow to fall, so that a grant seldom runs out on its way here.
-    this.roundTripMs = Math.max(Math.min(time - sentAt, 2 * holdMs), 0.8 * this.roundTripMs);
-    this.isQueued = count > 0 && granted === 0;
-    this.askAt = this.isQueued ? time + Math.min(Math.max(reply.waitMs, 1), POLL_MS) : -Infinity;
-    if (granted === 0) return;
-    const until = sentAt + holdMs;
-    const timer = setTimeout(
-      () => (this.endGrant(), this.hasNews() && this.send()),
-      Math.max(0, until - time),
+    this.roundTripMs = Math.max(Math.min(time - sentAt, 4 * holdMs), 0.8 * this.roundTripMs);
+    this.isQueued = count > 0 && granted.length === 0;
+    this.sleepMs = this.isQueued ? Math.min(3 * this.sleepMs, SLEEP_MS.most) : SLEEP_MS.first;
+    const worthAt = Math.min(sentAt + reply.waitMs - aheadMs / 2, time + reply.sleepMs);
+    this.askAt = this.isQueued ? Math.max(worthAt, time + 1) : -Infinity;
+    if (granted.length === 0) return;
+    for (const {id, count, afterMs} of granted) {
+      const [total, left] = [times(cost, count), times(cost, count)];
+      const since = reply.version.writes;
+      this.grants.push({
+        id,
+        total,
+        left,
+        since,
+        count,
+        from: time + afterMs,
+        until: sentAt + holdMs + afterMs,
+      });
+    }
+    clearTimeout(this.expiry);
+    this.expiry = setTimeout(
+      () => (this.endGrants(), this.hasNews() && this.send()),
+      Math.max(0, this.grants.at(-1)!.until - time),
     );
-    this.grant = {
-      id,
-      total: times(cost, granted),
-      left: times(cost, granted),
-      count: granted,
-      until,
-      timer,
-    };
     // A pause or an excess that has come meanwhile was not known to the script.
-    if (this.added.size > 0 || this.pausedUntil > time) this.endGrant();
+    if (this.added.size > 0 || this.pausedUntil > time) this.endGrants();
   }
 }

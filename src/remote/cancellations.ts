@@ -6,6 +6,8 @@ import {setTimeout as sleep} from 'node:timers/promises';
 import {now} from '../host/clock.js';
 import {RECONNECT_MS} from '../redis/connection.js';
 import type {Client, Place} from '../redis/place.js';
+import {watchSubscriber} from '../redis/watchdog.js';
+import {noop} from '../support/promises.js';
 
 const KEY_SECONDS = 3600;
 /** An id is remembered in case its job is on its way to this worker. */
@@ -68,6 +70,12 @@ export class Cancellations {
     await this.subscriber.subscribe(channelOf(this.place));
     this.subscribedAt = now();
     for (const id of this.running()) if (await this.isMarked(id)) this.cancel(id);
+  }
+
+  /** A subscriber sends nothing by itself, so it would never notice that its connection has gone silent. */
+  keepAlive(): void {
+    watchSubscriber(this.subscriber);
+    if (this.isSubscribed) this.subscriber.subscribe(channelOf(this.place)).catch(noop);
   }
 
   /** Whether a job that is about to run has been called off. Usually this asks Redis nothing. */

@@ -2,13 +2,25 @@
 // Every later release must go on reading version 1.
 
 import {bareSizeOf, fromBytes, toBytes} from '../codec/bytes.js';
-import {BUILT_IN_ERRORS, define, isError} from '../codec/kinds.js';
+import {BUILT_IN_ERRORS, define, isError, isPlain} from '../codec/kinds.js';
 import {RemoteError} from '../redis/error.js';
 import {show} from '../support/check.js';
 
 const VERSION = 1;
 export const DEFAULT_MAX_BYTES = 1024 * 1024;
 const DEEPEST_CAUSE = 8;
+const MOST_BODY_BYTES = 16_384;
+/** What `superqueue/http` reads of an error, and a client may hide from `Object.keys`. */
+const TELLING = [
+  'code',
+  'status',
+  'statusCode',
+  'type',
+  'headers',
+  'errors',
+  'response',
+  '$response',
+];
 
 export type Envelope = {version: number; value: string} | {version: number; error: string};
 
@@ -24,7 +36,14 @@ export interface Sender {
  * What was thrown: an error, taken apart because serializers drop most of one, or anything else.
  */
 type Thrown =
-  | {name: string; message: string; stack?: string; fields: Record<string, unknown>; cause?: Thrown}
+  | {
+      name: string;
+      className?: string;
+      message: string;
+      stack?: string;
+      fields: Record<string, unknown>;
+      cause?: Thrown;
+    }
   | {thrown: unknown};
 
 function encode(what: string, value: unknown, maxBytes: number): string {
@@ -49,9 +68,21 @@ function sendable(read: () => unknown, fallback?: unknown): unknown {
   }
 }
 
-function headOf(response: unknown): object {
-  const {status, statusCode, headers} = response as Record<string, unknown>;
-  return {status: status ?? statusCode, headers};
+/** An HTTP client's response cannot be sent whole, and this much says whether and when to try again. */
+function gistOf(response: unknown): object {
+  const {status, statusCode, headers, data, body} = response as Record<string, unknown>;
+  const gist = {status: status ?? statusCode, headers: sendable(() => headers)};
+  for (const [key, value] of Object.entries({data, body})) {
+    const isText = typeof value === 'string';
+    const part = isText
+      ? value.slice(0, MOST_BODY_BYTES)
+      : isPlain(Object(value))
+        ? sendable(() => value)
+        : undefined;
+    if (part !== undefined && (isText || toBytes(part).length <= MOST_BODY_BYTES))
+      Object.assign(gist, {[key]: part});
+  }
+  return gist;
 }
 
 function takeApart(thrown: unknown, depth: number): Thrown {
@@ -59,14 +90,15 @@ function takeApart(thrown: unknown, depth: number): Thrown {
     return {thrown: sendable(() => thrown, show(thrown))};
   }
   const error = thrown as Error & Record<string, unknown>;
-  const keys = [...Object.keys(error), 'code'].filter(key => key !== 'cause');
-  const fields = keys.map(key => [key, sendable(() => error[key])]);
-  // An HTTP client's response cannot be sent whole, and this much says when to try again.
-  if (sendable(() => (keys.includes('response') ? error['response'] : undefined)) === undefined) {
-    fields.push(['response', sendable(() => headOf(error['response']))]);
-  }
+  const keys = new Set([...Object.keys(error), ...TELLING].filter(key => key !== 'cause'));
+  const fields = [...keys].map(key => {
+    if (!key.endsWith('response')) return [key, sendable(() => error[key])];
+    const whole = Object.keys(error).includes(key) ? sendable(() => error[key]) : undefined;
+    return [key, whole ?? sendable(() => gistOf(error[key]))];
+  });
   return {
     name: String(error.name),
+    className: String(error.constructor?.name),
     message: String(error.message),
     stack: String(error.stack),
     fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
@@ -76,7 +108,7 @@ function takeApart(thrown: unknown, depth: number): Thrown {
 
 function rebuild(record: Thrown): unknown {
   if ('thrown' in record) return record.thrown;
-  const {name, message, stack, fields, cause} = record;
+  const {name, className, message, stack, fields, cause} = record;
   if (typeof name !== 'string') throw new TypeError('The error has no name');
   const options = cause && {cause: rebuild(cause)};
   const error =
@@ -85,6 +117,9 @@ function rebuild(record: Thrown): unknown {
       : new (BUILT_IN_ERRORS.find(type => type.name === name) ?? Error)(message, options);
   for (const [key, value] of Object.entries({...fields, name, stack}))
     define(error, key, value, key in fields);
+  // The SDKs of OpenAI and Anthropic leave `name` as `Error`, and only the class tells their errors apart.
+  if (className && className !== name)
+    define(error, 'constructor', {[className]: class extends Error {}}[className], false);
   return error;
 }
 

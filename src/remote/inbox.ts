@@ -14,7 +14,7 @@ type Entry = [entryId: string, fields: [jobId: string, reply: string]];
 
 /** Of one read: replies may be a megabyte each. */
 const MOST_REPLIES = 100;
-const BLOCK_MS = 5000;
+const BLOCK_MS = 2000;
 
 export class Inbox {
   private readonly client: Client;

@@ -1,4 +1,5 @@
-import './peers.js';
+// First, so that with neither peer installed the error names both.
+import './bullmq.js';
 
 export type {Connection} from '../redis/place.js';
 export {RemoteError} from '../redis/error.js';

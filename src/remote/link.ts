@@ -2,7 +2,7 @@
 // Invariant: a command is sent now or fails. None is kept for after an outage, by when its call may
 // have been given up.
 
-import {Queue} from 'bullmq';
+import {Queue} from './bullmq.js';
 import {randomUUID} from 'node:crypto';
 import {atMost, connect, reconnect, script} from '../redis/connection.js';
 import type {Client, Place} from '../redis/place.js';

@@ -2,7 +2,7 @@
 // any other: retries belong to the caller.
 // Invariant: a job whose handler has not been called when the worker closes goes back as it came.
 
-import {type Job, WaitingError} from 'bullmq';
+import type {Job} from 'bullmq';
 import {TaskAbortedError} from '../errors/index.js';
 import {RemoteError} from '../redis/error.js';
 import {ledgerKeys} from '../redis/ledger.js';
@@ -10,6 +10,7 @@ import type {Client} from '../redis/place.js';
 import {SharedLimit} from '../redis/shared-limit.js';
 import {Attempt, type AttemptContext, type Cost, Scheduler} from '../scheduler/index.js';
 import {defer, type Deferred, noop} from '../support/promises.js';
+import {WaitingError} from './bullmq.js';
 import {Cancellations} from './cancellations.js';
 import {type Envelope, packError, packValue, type Sender, toFailure, unpack} from './envelope.js';
 import {Jobs} from './jobs.js';

@@ -1,7 +1,7 @@
 // A worker's life: its connections, its start, its health and its end.
 // Invariant: nothing is written, and no job is taken, until the queue is known to be ours.
 
-import {Queue} from 'bullmq';
+import {Queue} from './bullmq.js';
 import {QueueClosedError} from '../errors/index.js';
 import {throwLater} from '../host/event-loop.js';
 import {atMost, connect, reconnect, RECONNECT_MS} from '../redis/connection.js';
@@ -20,8 +20,8 @@ const MOST_RERUNS = 3;
 /** How long closing waits for Redis to take the last replies. */
 const FLUSH_MS = 2000;
 const CHECK_MS = 1000;
-/** Checks that go unanswered before the worker is unhealthy, and before it connects anew. */
-const [UNHEALTHY_AFTER, RECONNECT_AFTER] = [2, 10];
+/** Checks that go unanswered before the worker is unhealthy. */
+const UNHEALTHY_AFTER = 2;
 
 export class Service {
   readonly ready = defer();
@@ -70,9 +70,9 @@ export class Service {
 
   /** Counted in ticks, so that a blocked event loop is not mistaken for a silent Redis. */
   private tick(): void {
+    this.runs.cancellations.keepAlive();
     if (!this.isChecking) return void this.check();
-    if (++this.unanswered % RECONNECT_AFTER === 0) reconnect(this.clients[0]);
-    if (this.unanswered === UNHEALTHY_AFTER && this.lastTrouble === undefined) {
+    if (++this.unanswered === UNHEALTHY_AFTER && this.lastTrouble === undefined) {
       this.report(new Error('it is silent, or a replica'));
     }
   }

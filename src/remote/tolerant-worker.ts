@@ -1,6 +1,11 @@
-import {type Job, type JobJson, Worker} from 'bullmq';
+import type {Job, JobJson} from 'bullmq';
 import {setTimeout as sleep} from 'node:timers/promises';
 import {RECONNECT_MS} from '../redis/connection.js';
+import {Worker} from './bullmq.js';
+
+interface Closable {
+  close(force: boolean): Promise<void>;
+}
 
 export class TolerantWorker extends Worker {
   /**
@@ -17,14 +22,24 @@ export class TolerantWorker extends Worker {
 
   /** For after `close`, which waits for Redis for ever and cannot be told to stop waiting. */
   async stopNow(): Promise<void> {
-    await Promise.all([this.pause(true), this.lockManager.close(), this.backend.close(true)]);
+    // BullMQ 6 has the first, and 5 the other two.
+    const {backend, blockingConnection, connection} = this as unknown as Record<
+      string,
+      Closable | undefined
+    >;
+    const parts = backend ? [backend] : [blockingConnection, connection];
+    await Promise.all([
+      this.pause(true),
+      this.lockManager.close(),
+      ...parts.map(part => part?.close(true)),
+    ]);
   }
 
   /** When Redis refuses, BullMQ either asks again without a pause or goes to sleep for seconds. */
-  protected override async moveToActive(token: string, name?: string): Promise<Job> {
+  protected override async moveToActive(...args: [token: string, name?: string]): Promise<Job> {
     for (;;) {
       try {
-        return await super.moveToActive(token, name);
+        return await super.moveToActive(...args);
       } catch (error) {
         if (this.closing) throw error;
         this.emit('error', error as Error);

@@ -53,6 +53,7 @@ type Routed = readonly [unknown, 0 | 1] | undefined;
 type Branch<R, N> = R extends readonly [infer V, infer I] ? (N extends I ? V : never) : never;
 type Branches<R> = [Superqueue<Branch<R, 0>>, Superqueue<Branch<R, 1>>];
 type Flattened<T> = T extends string ? T : T extends Source<infer V> ? V : T;
+type AnyQueue = AsyncIterable<unknown> & {readonly piped: boolean};
 type ValueOf<Q> = Q extends Superqueue<infer V> ? V : never;
 
 /**
@@ -61,7 +62,7 @@ type ValueOf<Q> = Q extends Superqueue<infer V> ? V : never;
  */
 export class Superqueue<out T> implements AsyncIterable<T> {
   /** What `shiftUnsafe` gives once the queue has ended and is empty. */
-  static readonly EOF: typeof EOF = EOF;
+  declare static readonly EOF: typeof EOF;
 
   readonly #channel: StageChannel<T>;
   #directAccess: DirectAccess<T> | undefined;
@@ -100,7 +101,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   }
 
   /** Interleaves any number of queues, which take turns. Ends when all have, or one fails. */
-  static merge<Queues extends readonly (AsyncIterable<unknown> & {readonly piped: boolean})[]>(
+  static merge<Queues extends readonly AnyQueue[]>(
     ...queues: Queues
   ): Superqueue<ValueOf<Queues[number]>> {
     const channels = queues.map(queue => {
@@ -193,6 +194,12 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   ): Superqueue<Silenced<U>>;
   /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
   upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
+  /** The same on a union of queues, which has only the overloads that do not name `T`. */
+  upipe<Q extends AnyQueue, U>(
+    this: Q,
+    fn: Callback<ValueOf<Q>, U | undefined>,
+    options?: StageOptions<ValueOf<Q>> | number,
+  ): Superqueue<U>;
   upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
     return Superqueue.#after(new Scheduled('upipe', this.#channel, 1, forward, fn, options));
   }
@@ -205,6 +212,12 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   ): Superqueue<Silenced<U>>;
   /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
   opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
+  /** The same on a union of queues, which has only the overloads that do not name `T`. */
+  opipe<Q extends AnyQueue, U>(
+    this: Q,
+    fn: Callback<ValueOf<Q>, U | undefined>,
+    options?: StageOptions<ValueOf<Q>> | number,
+  ): Superqueue<U>;
   opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
     return Superqueue.#after(new Ordered('opipe', this.#channel, 1, forward, fn, options));
   }
@@ -435,3 +448,6 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return new Superqueue<U>(operator.stage.outputs[0] as SuperqueueOptions);
   }
 }
+
+// Not in the class, where it would compile to a static block, which React Native's Metro cannot build.
+Object.assign(Superqueue, {EOF});

@@ -175,3 +175,79 @@ describe('on one Redis', () => {
     await until(async () => (await admin.dbsize()) === 0);
   });
 });
+
+test('a released process and a current one keep one limit, and both get a part', async () => {
+  await setUp();
+  const options = {rateLimit: {limit: 100, interval: 500, burst: 20}, costs: [1]};
+  const children = await Promise.all([
+    spender(options),
+    spender({...options, released: 'a9775c8'}),
+  ]);
+  await until(() => seen('start').length > 600);
+  expect(peak(seen('start'), 500)).toBeLessThanOrEqual(100);
+  for (const {pid} of children)
+    expect(seen('start').filter(start => start.pid === pid).length).toBeGreaterThan(60);
+});
+
+test('a thousand budgets on one client share a connection, until the last is closed', async () => {
+  await setUp();
+  const connections = async () => (await admin.client('LIST')).trim().split('\n').length;
+  const budgets = range(1000).map(n =>
+    sharedBudget(`api${n}`, {connection: admin, rateLimit: {limit: 1, interval: 1000}}),
+  );
+  cleanUps.push(() => Promise.all(budgets.map(budget => budget.close())));
+  await Promise.all(budgets.map(budget => startOf(new Scheduler({budget}))));
+  expect(await connections()).toBe(2);
+  await Promise.all(budgets.slice(1).map(budget => budget.close()));
+  await startOf(new Scheduler({budget: budgets[0]}));
+  await budgets[0].close();
+  await until(async () => (await connections()) === 1);
+});
+
+test('a task that waits for a daily limit asks less and less often', async () => {
+  await setUp();
+  const scheduler = member({limit: 1, interval: 86_400_000});
+  await startOf(scheduler);
+  track(startOf(scheduler));
+  await sleep(1500);
+  await admin.config('RESETSTAT');
+  await sleep(3000);
+  expect(
+    Number((await admin.info('stats')).match(/total_commands_processed:(\d+)/)[1]),
+  ).toBeLessThan(40);
+});
+
+test.each(['state', 'times', 'amounts', 'times and amounts', 'state and times'])(
+  'with %s evicted, the window is still kept',
+  async parts => {
+    await setUp();
+    const rateLimit = {limit: 10, interval: 1500};
+    const first = await map(range(10), () => Date.now(), {
+      scheduler: member(rateLimit),
+      concurrency: 10,
+    });
+    await admin.del(parts.split(' and ').map(part => `bull:api:superqueue:budget:${part}`));
+    const scheduler = member(rateLimit);
+    const later = await Promise.all(range(15).map(() => startOf(scheduler)));
+    expect(
+      peak(
+        [...first, ...later].map(at => ({at})),
+        1500,
+      ),
+    ).toBe(10);
+  },
+);
+
+test('a refund returns only what the bucket has not refilled', async () => {
+  await setUp();
+  const scheduler = member({limit: 100_000, interval: 100_000, burst: 100, weighted: true});
+  const refunds = [];
+  for (let n = 0; n < 10; n++)
+    await scheduler.add(({setCost}) => refunds.push(setCost), {cost: 100});
+  await sleep(150);
+  const begun = Date.now();
+  const starts = range(8).map(() =>
+    scheduler.add(() => (refunds.shift()(0), Date.now()), {cost: 100}),
+  );
+  expect((await starts.at(-1)) - begun).toBeGreaterThan(550);
+});

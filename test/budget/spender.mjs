@@ -1,8 +1,8 @@
 // A process with endless tasks on a shared budget, which reports each start to its parent.
-import {Scheduler} from 'superqueue';
-import {sharedBudget} from 'superqueue/budget';
-
-const {costs, ...options} = JSON.parse(process.argv[2]);
+const {costs, released, ...options} = JSON.parse(process.argv[2]);
+const build = released && (await import(`../../build/released/${released}/index.cjs`)).default;
+const {Scheduler} = build?.core ?? (await import('superqueue'));
+const {sharedBudget} = build?.budget ?? (await import('superqueue/budget'));
 const scheduler = new Scheduler({concurrency: 20, budget: sharedBudget('api', options)});
 let count = 0;
 

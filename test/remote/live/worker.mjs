@@ -3,7 +3,7 @@ import {setTimeout as sleep} from 'node:timers/promises';
 
 const {released, ...options} = JSON.parse(process.argv[2]);
 const {serve} = released
-  ? (await import('../../../build/released/874dccd/index.cjs')).default.remote
+  ? (await import(`../../../build/released/${released}/index.cjs`)).default.remote
   : await import('superqueue/remote');
 
 const tell = (event, input, attempt) =>
