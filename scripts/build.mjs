@@ -101,27 +101,20 @@ for (const entry of entries) {
   writeFileSync(entry.import.types, types);
 }
 
-// webpack bundles a peer that is installed, and through this loader gets an empty module for one that is not.
-cpSync('scripts/peer-loader.cjs', 'dist/esm/peer-loader.cjs');
-const imports = {};
-for (const peer of PEERS) {
-  imports[`#${peer}`] = {webpack: `./${peer}.cjs`, default: peer};
-  writeFileSync(
-    `dist/esm/${peer}.cjs`,
-    `module.exports = require('!!./peer-loader.cjs?${peer}!./peer-loader.cjs');\n`,
-  );
-}
-writeFileSync(
-  'dist/esm/package.json',
-  JSON.stringify({type: 'module', sideEffects: false, imports}),
-);
+writeFileSync('dist/esm/package.json', '{"type": "module", "sideEffects": false}\n');
 
-for (const name of readdirSync('dist/esm', {recursive: true}).filter(name =>
-  name.endsWith('.js'),
-)) {
-  const code = readFileSync(`dist/esm/${name}`, 'utf8');
-  writeFileSync(
-    `dist/esm/${name}`,
-    code.replace(new RegExp(`from '(${PEERS.join('|')})'`), "from '#$1'"),
-  );
+// webpack has its own copy of the folders that use a peer. There a loader bundles a peer that is installed, and gives
+// an empty module for one that is not.
+cpSync('scripts/peer-loader.cjs', 'dist/esm/peer-loader.cjs');
+for (const folder of ['budget', 'redis', 'remote']) {
+  mkdirSync(`dist/esm/${folder}.webpack`);
+  for (const name of readdirSync(`dist/esm/${folder}`)) {
+    const code = readFileSync(`dist/esm/${folder}/${name}`, 'utf8')
+      .replace(
+        new RegExp(`from '(${PEERS.join('|')})'`),
+        "from '!!../peer-loader.cjs?$1!../peer-loader.cjs'",
+      )
+      .replaceAll("'../redis/", "'../redis.webpack/");
+    writeFileSync(`dist/esm/${folder}.webpack/${name}`, code);
+  }
 }

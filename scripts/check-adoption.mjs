@@ -21,6 +21,7 @@ async function bundle(context, entry) {
     entry: `./${entry}`,
     output,
     optimization: {minimize: false},
+    ignoreWarnings: [/supports-color/], // Of a package that ioredis 5 uses.
   });
   assert.ok(!stats.hasErrors() && !stats.hasWarnings(), stats.toString());
   return join(output.path, output.filename);
@@ -72,6 +73,19 @@ try {
   run(five, 'cp', await bundle(five, 'entry.mjs'), alone);
   assert.equal(run(bare, 'node', alone), 'function');
   console.log('webpack bundles a peer that is installed: ok');
+
+  const options = {
+    bundle: true,
+    platform: 'node',
+    format: 'esm',
+    external: ['ioredis'],
+    write: false,
+  };
+  assert.match(
+    buildSync({entryPoints: [join(five, 'entry.mjs')], ...options}).outputFiles[0].text,
+    /from "ioredis"/,
+  );
+  console.log('esbuild leaves an external peer alone: ok');
 } finally {
   await redis.remove();
 }

@@ -2,11 +2,16 @@
 import {buildSync} from 'esbuild';
 import {readdirSync} from 'node:fs';
 
+/** These reload modules, start processes, or take many seconds for each mutant. */
+const LEFT_OUT = /(polyfills|clients|worlds)\.test/;
+
 const inFolder = folder =>
   readdirSync(folder, {recursive: true})
-    .filter(name => name.endsWith('.test.ts') && name !== 'polyfills.test.ts') // That reloads modules.
+    .filter(name => name.endsWith('.test.ts') && !LEFT_OUT.test(name))
     .map(name => `./${folder}/${name}`);
-const files = ['test/support', 'test/host', 'test/scheduler', 'test/stream'].flatMap(inFolder);
+const files = ['test/support', 'test/host', 'test/http', 'test/scheduler', 'test/stream'].flatMap(
+  inFolder,
+);
 files.push('./test/bad-input.test.ts', ...inFolder('test/properties'));
 files.push('./test/p-queue/p-queue.test.ts');
 

@@ -1,11 +1,6 @@
 import {adaptive, Scheduler} from '../../src';
-import * as http from '../../src/http';
-import {announcingPlan, LIES, listening} from '../../bench/worlds/announced';
-import {compare, oracle, quantile, run} from '../../bench/worlds/run';
+import {httpOptions, observeLimits, retryAfter} from '../../src/http';
 import {advance, range, sleep, track, useFakeTimers} from '../helpers';
-
-const {httpOptions, observeLimits, retryAfter} = http;
-const library = {Scheduler, ...http};
 
 describe('on a fake clock', () => {
   useFakeTimers();
@@ -154,40 +149,5 @@ describe('on a fake clock', () => {
       'x-ratelimit-reset-requests': '24h',
     };
     expect(retryAfter({status: 429, headers})).toBe(90_000);
-  });
-});
-
-describe('in random worlds', () => {
-  async function results(planOf, clients) {
-    const all = [];
-    for (const seed of range(9, 300)) {
-      const best = await run({...planOf(seed), announce: undefined}, oracle(library));
-      all.push(await compare(planOf(seed), listening(library, clients), best));
-    }
-    return all;
-  }
-
-  test.each([
-    [1, 0.005],
-    [3, 0.03],
-  ])(
-    'honest headers keep %d clients near the oracle, with under %d refused',
-    async (clients, refused) => {
-      const all = await results(announcingPlan, clients);
-      expect(quantile(all, 'last', 0.5)).toBeLessThan(1.1);
-      expect(quantile(all, 'refused', 0.5)).toBeLessThan(refused);
-      expect(all.filter(each => each.lost > 0)).toEqual([]);
-    },
-  );
-
-  test('lies are about as good as no headers', async () => {
-    const mean = all => all.reduce((sum, each) => sum + each.last, 0) / all.length;
-    const without = mean(
-      await results(seed => ({...announcingPlan(seed), announce: undefined}), 1),
-    );
-    for (const lie of Object.keys(LIES))
-      expect(mean(await results(seed => announcingPlan(seed, lie), 1))).toBeLessThan(
-        1.15 * without,
-      );
   });
 });

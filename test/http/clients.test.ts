@@ -26,3 +26,7 @@ test.each(['fetch', 'openai', 'anthropic', 'axios', 'got', 'ky'])(
     });
   },
 );
+
+test('through limitedFetch the caller sees what bare fetch gives for random requests', async () => {
+  expect(await node(['--expose-gc', 'test/http/differential.mjs'])).toMatchObject({code: 0});
+});

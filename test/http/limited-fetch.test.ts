@@ -10,7 +10,6 @@ import {
   useFakeTimers,
   useGlobals,
 } from '../helpers';
-import {node} from '../package/run';
 
 const setGlobals = useGlobals();
 const url = 'http://a.test/';
@@ -34,10 +33,6 @@ function trickle(count, gapMs, size = 1) {
 }
 
 const lengthOf = async promise => (await (await promise).arrayBuffer()).byteLength;
-
-test('the caller sees what bare fetch gives for random requests', async () => {
-  expect(await node(['--expose-gc', 'test/http/differential.mjs'])).toMatchObject({code: 0});
-});
 
 describe('on a fake clock', () => {
   useFakeTimers();
