@@ -4,13 +4,32 @@ import {buildSync} from 'esbuild';
 import assert from 'node:assert/strict';
 import {execFile, spawn} from 'node:child_process';
 import {once} from 'node:events';
+import {readFileSync, writeFileSync} from 'node:fs';
 import {createServer} from 'node:http';
 import {join} from 'node:path';
 import {promisify} from 'node:util';
 import {gzipSync} from 'node:zlib';
 import {pack, project, run, runtime, scratch} from './packed.mjs';
 
-const folder = project('user', pack(), 'libsql');
+const tarball = pack();
+const paths = new Map();
+const pathOf = (source, command) =>
+  paths.get(source) ?? paths.set(source, runtime(source, command)).get(source);
+
+// The README's first sample, saved and run as it says.
+const [, file, command, sample] = readFileSync('README.md', 'utf8').match(
+  /Save this as `(.*?)` and run `node (.*?)`[^]*?```js\n([^]*?)```/,
+);
+const empty = project('empty', tarball);
+writeFileSync(join(empty, file), sample);
+for (const source of ['node@20', 'node@22', 'node@24'])
+  assert.equal(
+    run(empty, pathOf(source, 'node'), command),
+    sample.match(/(?<=\/\/ => ).*/g).join('\n'),
+  );
+console.log('README: ok');
+
+const folder = project('user', tarball, 'libsql');
 /** The arguments of journal.mjs, and the calls it must make after the runtimes before it. */
 const journals = {
   'node@20': [['10'], 20],
@@ -63,7 +82,7 @@ for (const [source, command, ...args] of [
     '--allow-net=127.0.0.1',
   ],
 ]) {
-  const path = runtime(source, command);
+  const path = pathOf(source, command);
   const smoke = await promisify(execFile)(path, [...args, 'smoke.mjs', origin], {
     cwd: folder,
     timeout: 60_000,

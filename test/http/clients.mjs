@@ -1,14 +1,16 @@
 // Prints what superqueue/http makes of the real errors of each client, on a loopback server.
 import Anthropic from '@anthropic-ai/sdk';
 import axios from 'axios';
-import got from 'got';
-import ky from 'ky';
 import {once} from 'node:events';
 import {createServer} from 'node:http';
 import {setTimeout as sleep} from 'node:timers/promises';
-import OpenAI from 'openai';
 import {Scheduler} from 'superqueue';
 import {ensureOk, httpOptions, isTransient, retryAfter} from 'superqueue/http';
+
+// With `current`, the versions that need a later Node than 20.
+const names =
+  process.argv[2] === 'current' ? ['got-16', 'ky-2', 'openai-7'] : ['got', 'ky', 'openai'];
+const [got, ky, OpenAI] = await Promise.all(names.map(async name => (await import(name)).default));
 
 const json = {'content-type': 'application/json'};
 const reply = (status, headers, code) => response =>

@@ -19,11 +19,7 @@ export const samples = pages.flatMap(page =>
       name: `${basename(page, '.md')}-${i + 1}`,
       code,
       output: [...code.matchAll(/\/\/ => (.*)/g)].map(([, line]) => `${line}\n`).join(''),
-      kind: /superqueue\/(remote|budget)/.test(code)
-        ? 'remote'
-        : code.includes('jest.')
-          ? 'jest'
-          : 'program',
+      kind: /REDIS_URL/.test(code) ? 'remote' : code.includes('jest.') ? 'jest' : 'program',
     }),
   ),
 );
