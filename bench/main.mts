@@ -145,6 +145,23 @@ const sections: Record<string, () => unknown> = {
       row(figure(size), ...range(5).map(n => figure(median(rounds.map(round => round[n]!)))));
     }
   },
+  load() {
+    const time = (name: string): number =>
+      Number(
+        run(
+          '--input-type=module',
+          '-e',
+          `const t = performance.now(); await import('${name}'); process.stdout.write(String(performance.now() - t))`,
+        ),
+      );
+    const rounds = range(3 * Number(flags.runs)).map(() => ['superqueue', 'p-queue-9'].map(time));
+    const [ours, theirs] = [0, 1].map(i => median(rounds.map(round => round[i]!))) as [
+      number,
+      number,
+    ];
+    header('A cold import', 'superqueue', 'p-queue 9', 'Ratio');
+    row(`${figure(ours)} ms`, `${figure(theirs)} ms`, (theirs / ours).toFixed(2));
+  },
   speed() {
     race('Time per item', 'time', main, 'ns');
   },

@@ -15,7 +15,9 @@ const files = ['test/support', 'test/host', 'test/http', 'test/scheduler', 'test
 files.push('./test/bad-input.test.ts', ...inFolder('test/properties'));
 files.push('./test/p-queue/p-queue.test.ts');
 
-const suites = files.map(file => `describe('${file}', () => void require('${file}'));`);
+// No other test reaches src/http on its own account, and without them a run takes minutes instead of hours.
+const chosen = process.env.FOLDERS === 'http' ? inFolder('test/http') : files;
+const suites = chosen.map(file => `describe('${file}', () => void require('${file}'));`);
 buildSync({
   stdin: {
     contents: `require('./scripts/mutation/globals.mjs');${suites.join('')}`,

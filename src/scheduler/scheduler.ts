@@ -109,7 +109,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   /**
    * Like `add`, but waits for room under `maxSize` instead of refusing. Resolves once the task is
-   * accepted, with its promise as `result`. First come, first admitted; `signal` aborts the wait.
+   * accepted, with its promise as `result`. Callers get room in order, and `signal` ends the wait.
    */
   enqueue<T>(fn: TaskFunction<T>, options?: TaskOptions | number): Promise<{result: Promise<T>}> {
     return rejecting(() => {
@@ -140,7 +140,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
 
   /**
    * Starts nothing for `ms`, as for `Retry-After`; with a `key`, nothing of that key. Never shortens
-   * a longer pause, and below 0 is 0.
+   * a longer pause. A negative time counts as 0.
    */
   pauseFor(ms: number, key?: Key): this {
     // `resume` does not lift a key's pause, so nothing would end one of Infinity.

@@ -2,7 +2,7 @@
 
 // The public types of the scheduler.
 
-/** Whatever a task threw. It is `any` for the reason that `Promise.catch` has it so. */
+/** Whatever a task threw. It is `any`, as in `Promise.catch`, so that you can read it without a cast. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 export type Thrown = any;
 
@@ -21,7 +21,7 @@ export interface TaskContext {
 
 /** The context that the library itself hands to a task or a callback. */
 export interface AttemptContext extends TaskContext {
-  /** Corrects what this attempt is charged by weighted rate limits. Bound. */
+  /** Corrects what this attempt is charged by weighted rate limits. It can be destructured. */
   readonly setCost: (cost: Cost) => void;
 }
 
@@ -54,7 +54,7 @@ export interface TaskOptions extends TaskDefaults {
   key?: Key | undefined;
   /** Units charged to weighted rate limits, per attempt. Default 1. */
   cost?: Cost | undefined;
-  /** Join the waiting or running task that has this `id`, if any, and share its outcome. */
+  /** If a task of this `id` waits or runs, share its outcome instead of adding another. */
   dedupe?: boolean | undefined;
 }
 
@@ -163,7 +163,7 @@ export interface QueueStats {
 export interface PaceSnapshot {
   /** Most attempts that it lets run. */
   concurrency: number;
-  /** Most starts a second; `null` until pushback has shown a need for that. */
+  /** Most starts a second. It is `null` while the pace has found no limit on the rate. */
   perSecond: number | null;
   /** With `perKey` the figures are those of the slowest key, which is this one. Otherwise `null`. */
   key: Key | null;
@@ -177,7 +177,7 @@ export interface SchedulerSnapshot {
   /** `null` stands for `Infinity`. */
   concurrency: number | null;
   stats: QueueStats;
-  /** Why no waiting task starts; `null` if none waits, or only for a retry delay. */
+  /** Why no waiting task starts. It is `null` if none waits, or if they all wait out a retry delay. */
   blockedBy: 'paused' | 'concurrency' | 'rateLimit' | 'key' | null;
   /** Longest-running first. `runningMs` is good to about 10 ms. */
   running: {id: string | null; priority: number; attempt: number; runningMs: number}[];

@@ -131,7 +131,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return this.#direct.write(value);
   }
 
-  /** No more values. Idempotent, and bound. */
+  /** Says that no more values will come. It can be passed around, and called more than once. */
   readonly end: () => void = shortLived((): void => endDirectly(this.#channel));
 
   /** Ends with an error, which the reader gets after the buffered values. */
@@ -348,7 +348,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   }
 
   /**
-   * One value, or `Superqueue.EOF`. It does not become the reader, so it exerts no backpressure.
+   * Takes one value, or gives `Superqueue.EOF` at the end. Unlike a reader, it never holds back the stage before it.
    */
   shiftUnsafe(): Promise<T | typeof EOF> {
     for (const link of this.#channel.abortLinks) link.check();

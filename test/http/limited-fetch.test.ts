@@ -1,15 +1,5 @@
 import {limitedFetch} from '../../src/http';
-import {
-  advance,
-  boom,
-  flush,
-  never,
-  range,
-  sleep,
-  track,
-  useFakeTimers,
-  useGlobals,
-} from '../helpers';
+import {advance, boom, flush, never, range, sleep, track, useGlobals} from '../helpers';
 
 const setGlobals = useGlobals();
 const url = 'http://a.test/';
@@ -35,7 +25,9 @@ function trickle(count, gapMs, size = 1) {
 const lengthOf = async promise => (await (await promise).arrayBuffer()).byteLength;
 
 describe('on a fake clock', () => {
-  useFakeTimers();
+  // Node's own `Response` needs these two.
+  beforeEach(() => void jest.useFakeTimers({now: 0, doNotFake: ['nextTick', 'queueMicrotask']}));
+  afterEach(() => void jest.useRealTimers());
 
   test.each([
     ['GET', {}, 500, 3],

@@ -112,7 +112,8 @@ export abstract class Gauge {
     entry.readings!.set(said.name, reading);
     if (!isRefusal && this.unchanged >= 0)
       this.unchanged =
-        said.remaining === this.said.remaining && said.remaining !== said.limit - 1
+        said.remaining === this.said.remaining &&
+        !(said.limit - said.remaining <= this.amountOf(entry.cost))
           ? this.unchanged + 1
           : -1;
     if (this.anchor === undefined) this.begin(reading);
@@ -164,7 +165,8 @@ export abstract class Gauge {
   }
 
   private judge(isImpossible: boolean): void {
-    this.doubts = Math.max(0, Math.min(this.doubts + (isImpossible ? 1 : -0.1), 2 * MOST_DOUBTS));
+    this.doubts = Math.max(0, this.doubts + (isImpossible ? 1 : -0.1));
+    if (isImpossible && this.doubts >= MOST_DOUBTS) this.doubts = 2 * MOST_DOUBTS;
   }
 
   protected weigh(own: number, others: number, reading: Reading): void {

@@ -12,7 +12,7 @@ export class Window extends Gauge {
   /** What a reset has been seen to bring. Until then one request goes to find out. */
   private refill: number | undefined = undefined;
   private lengthMs = this.said.windowMs || 0;
-  /** A request was refused just after a reset, so resets count from the reply. */
+  /** A refusal has shown that resets count from the reply, and not from the request's arrival. */
   private isLate = false;
   /** The window that the last start was in: what is left, what it had, and from when until when, and what may have fallen into the next. */
   private now = {level: 0, first: 0, since: 0, until: 0, late: 0};
@@ -96,7 +96,9 @@ export class Window extends Gauge {
     const {anchor, said, lengthMs} = this;
     const {at} = reading.entry;
     if (at < anchor.resetAt) return;
-    if (reading.isRefusal && reading.resetAt - at < lengthMs / 2) this.isLate = true;
+    const lateEnd = anchor.resetAt + anchor.heardAt - anchor.entry.at - TRAVEL_MS;
+    if (reading.isRefusal && Math.abs(reading.resetAt - lateEnd) < TRAVEL_MS + said.reset.stepMs)
+      this.isLate = true;
     const own = ownSince(at - ((at - anchor.resetAt) % lengthMs));
     const seen = reading.remaining + own * this.weight;
     // A sliding window gives back little at a time. One that gives more has been drawn on by others.

@@ -21,7 +21,6 @@ import {
 } from '../../support/check.js';
 import {rejecting} from '../../support/promises.js';
 import {httpOptions} from '../http-options.js';
-import {isTransient} from '../transient.js';
 import {Exchange, type Sender} from './exchange.js';
 import {type Input, KeptRequest, type RequestSummary} from './request.js';
 
@@ -57,11 +56,14 @@ export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
   const {key, cost, priority, giveUpMs, fetch: given, ...others} = checkObject('options', options);
   for (const [name, value] of Object.entries({key, cost, priority, fetch: given}))
     optional(checkFunction, name, value);
+  const usual = httpOptions({perKey: true, giveUpMs});
   const scheduler = new Scheduler({
-    ...httpOptions({perKey: true, giveUpMs}),
+    ...usual,
     ...others,
     keyConcurrency: others.keyConcurrency ?? KEY_CONCURRENCY,
-    retryIf: others.retryIf ?? isTransient,
+    retries: others.retries ?? usual.retries,
+    retryDelay: others.retryDelay ?? usual.retryDelay,
+    retryIf: others.retryIf ?? usual.retryIf,
   });
   const engine = Scheduler.engineOf(scheduler)!;
   const globalBefore = host.fetch;

@@ -6,7 +6,7 @@ import {map, Scheduler} from '../../../src';
 import {sharedBudget} from '../../../src/budget';
 import {range, sorted} from '../../helpers';
 import {startProxy} from './proxy';
-import {caller, cleanUps, redis, server, setUp, startCluster, until} from './world';
+import {admin, caller, cleanUps, redis, server, setUp, startCluster, until} from './world';
 
 const same = value => value;
 
@@ -145,14 +145,20 @@ test.each([800, 4000])('calls wait while their cluster slot takes %d ms to move'
   expect(runs).toHaveLength(2000);
 });
 
-test('a result that was cut short is not sent back', async () => {
+test('a worker sends no result that was cut short, but does send one that never took its signal', async () => {
   await setUp();
   const started = [];
-  const worker = server(
-    (_, {signal}) => new Promise(end => (started.push(1), (signal.onabort = () => end('half')))),
+  const handler = async (takesSignal, context) => (
+    started.push(takesSignal && context.signal),
+    sleep(500, 'result')
   );
-  const result = caller()(1).catch(same);
-  await until(() => started.length > 0);
-  await worker.close({abort: true});
-  expect((await result).name).toBe('TaskAbortedError');
+  server(handler, {concurrency: 2, rateLimit: {limit: 100, interval: 100}});
+  const results = [true, false].map(takesSignal =>
+    caller()(takesSignal).catch(error => error.name),
+  );
+  await until(() => started.length === 2);
+  // As their callers would call them off, who would then not look at the reply.
+  for (const id of await admin.lrange('bull:test:active', 0, -1))
+    await admin.publish('bull:test:superqueue:cancel', id);
+  expect(await Promise.all(results)).toEqual(['TaskAbortedError', 'result']);
 });
