@@ -51,7 +51,7 @@ export async function toldPQueue(): Promise<WorldClient> {
     );
     return task => {
       let priority = 0; // Retries go first, as ours do.
-      const call = (): Promise<void> => world.request(task);
+      const call = (): Promise<unknown> => world.request(task);
       return pRetry(() => queue.add(call, {priority: priority++}), {
         ...DELAYS,
         onFailedAttempt: ({error}) => pause(error),

@@ -27,6 +27,16 @@ function fixedWindow(limit, windowMs, {step = 1, more = {}} = {}) {
   };
 }
 
+/** Its windows begin with the first request after the last has ended, as express-rate-limit's do. */
+function firstHitWindow(limit, windowMs) {
+  let [used, endsAt] = [0, 0];
+  return () => {
+    if (now() >= endsAt) [used, endsAt] = [0, now() + windowMs];
+    const ratelimit = `limit=${limit}, remaining=${Math.max(0, limit - ++used)}, reset=${Math.ceil((endsAt - now()) / 1000)}`;
+    return [used <= limit, () => ({ratelimit})];
+  };
+}
+
 function bucket(limit, perSecond, {unit = 'requests', moments = false} = {}) {
   let [level, at] = [limit, 0];
   return (amount = 1) => {
@@ -105,6 +115,14 @@ test.each([
     150,
     {travelMs: shuffled},
     20,
+    0,
+  ],
+  [
+    'a window whose first requests are slow to connect',
+    () => firstHitWindow(4, 2000),
+    20,
+    {travelMs: n => (n < 4 ? 400 : 0), concurrency: 4},
+    8.4,
     0,
   ],
   ['a window in whole seconds', () => fixedWindow(20, 2500, {step: 1000}), 200, {}, 22.5, 0],

@@ -5,6 +5,7 @@ import {type Entry, Gauge, type Reading, REORDER_MS} from './gauge.js';
 
 /** For a request to reach the server, which is when its reset is counted from. */
 const TRAVEL_MS = 100;
+const CONNECT_MS = 1000;
 /** With other clients about, this part of our share may be under way at once. The rest is spread over the window. */
 const AT_ONCE = 1 / 3;
 
@@ -14,6 +15,8 @@ export class Window extends Gauge {
   private lengthMs = this.said.windowMs || 0;
   /** A refusal has shown that resets count from the reply, and not from the request's arrival. */
   private isLate = false;
+  /** Where the windows of the last anchor but one and of the last would then end. */
+  private lateEnds: [number, number] = [NaN, NaN];
   /** The window that the last start was in: what is left, what it had, and from when until when, and what may have fallen into the next. */
   private now = {level: 0, first: 0, since: 0, until: 0, late: 0};
 
@@ -68,10 +71,16 @@ export class Window extends Gauge {
     isRefusal: boolean,
   ): Reading {
     const {anchor} = this;
-    const from = reset.isMoment || this.isLate ? time : Math.min(time, entry.at + TRAVEL_MS);
+    const countsFromReply = reset.isMoment || this.isLate;
+    // The first requests of a job, and those after a long wait, have to connect first.
+    const travelMs = Math.max(this.refill === undefined ? CONNECT_MS : TRAVEL_MS, reset.ms / 20);
+    const from = countsFromReply ? time : Math.min(time, entry.at + travelMs);
     const reading = {entry, heardAt: time, remaining, resetAt: from + reset.ms, isRefusal};
+    if (anchor === undefined || entry.index > anchor.entry.index)
+      this.lateEnds = [this.lateEnds[1], time + reset.ms];
     // The reset of a refusal may be that of a ban. A window has begun a little before our first request in it.
-    const seenMs = reading.resetAt - Math.min(time, entry.at + TRAVEL_MS) + 1.5 * TRAVEL_MS;
+    const seenMs =
+      reset.ms + (countsFromReply ? Math.max(0, time - entry.at - TRAVEL_MS) : 0) + 1.5 * TRAVEL_MS;
     if (!this.said.windowMs && !(isRefusal && this.lengthMs > 0))
       this.lengthMs = Math.max(this.lengthMs, seenMs);
     if (anchor === undefined || Number.isNaN(this.carried(anchor, reading))) return reading;
@@ -96,7 +105,7 @@ export class Window extends Gauge {
     const {anchor, said, lengthMs} = this;
     const {at} = reading.entry;
     if (at < anchor.resetAt) return;
-    const lateEnd = anchor.resetAt + anchor.heardAt - anchor.entry.at - TRAVEL_MS;
+    const [lateEnd] = this.lateEnds;
     if (reading.isRefusal && Math.abs(reading.resetAt - lateEnd) < TRAVEL_MS + said.reset.stepMs)
       this.isLate = true;
     const own = ownSince(at - ((at - anchor.resetAt) % lengthMs));
