@@ -209,6 +209,75 @@ describe('on a fake clock', () => {
     expect((await fetch(url)).status).toBe(200);
   });
 
+  test('it hears what good responses announce', async () => {
+    const limited = limitedFetch({
+      fetch: async () => reply(200, '', {ratelimit: 'limit=1, remaining=0, reset=5'}),
+      concurrency: 1,
+    });
+    const results = range(2).map(() => track(limited(url)));
+    await advance(6000);
+    expect(results.map(each => each.at)).toEqual([0, 5000]);
+  });
+
+  test('cancelling a body closes its connection and frees its slot, and is no failure', async () => {
+    const body = trickle(1, Infinity);
+    const limited = limitedFetch({fetch: async () => body.response});
+    await (await limited(url)).body.getReader({mode: 'byob'}).cancel();
+    await flush();
+    expect([body.cancelled, limited.scheduler.stats.succeeded, jest.getTimerCount()]).toEqual([
+      true,
+      1,
+      0,
+    ]);
+  });
+
+  test.each([
+    [new Uint8Array([97]), body => body.fill(0), 'a'],
+    [new Uint8Array([97]).buffer, body => new Uint8Array(body).fill(0), 'a'],
+    [new URLSearchParams('a=1'), body => body.set('a', '2'), 'a=1'],
+    ['text', () => {}, 'text'],
+  ])('the body %p is sent as it was when fetch was called', async (body, change, expected) => {
+    const key = jest.fn();
+    const limited = limitedFetch({
+      fetch: async (_, init) => new Response(init.body),
+      autoStart: false,
+      key,
+    });
+    const response = limited(url, {method: 'POST', body});
+    change(body);
+    limited.scheduler.resume();
+    expect([await (await response).text(), key.mock.calls[0][0].body]).toEqual([
+      expected,
+      body === 'text' ? body : undefined,
+    ]);
+  });
+
+  test.each([
+    [404, 0, 'succeeded'],
+    [403, 1000, 'succeeded'],
+    [500, 1000, 'failed'],
+  ])('a %d whose body hangs resolves after %d ms, and has %s', async (status, at, outcome) => {
+    const limited = limitedFetch({
+      fetch: async () => reply(status, new ReadableStream()),
+      retries: 0,
+      timeout: 500,
+    });
+    const result = track(limited(url).then(response => response.body.cancel()));
+    await advance(2000);
+    expect([result.state, result.at, limited.scheduler.stats[outcome]]).toEqual([
+      'resolved',
+      at,
+      1,
+    ]);
+  });
+
+  test('a refusal without a body is retried', async () => {
+    const statuses = [503, 204];
+    const result = track(limitedFetch({fetch: async () => reply(statuses.shift(), null)})(url));
+    await advance(10_000);
+    expect(result.value.status).toBe(204);
+  });
+
   test('bad options are refused by name', async () => {
     expect(() => limitedFetch({key: 'a'})).toThrow('`key`');
     expect(() => limitedFetch({concurency: 1})).toThrow('concurency');
