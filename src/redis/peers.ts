@@ -15,6 +15,6 @@ export function usable<Peer extends object>(
   throw new Error(
     name === 'bullmq'
       ? `superqueue/remote needs bullmq, ${trouble}. Run: npm install bullmq ioredis`
-      : `superqueue/budget and superqueue/remote need ioredis, ${trouble}. Run: npm install ioredis`,
+      : `superqueue/budget and superqueue/remote need ioredis, ${trouble}. Run: npm install ioredis, or for remote: npm install bullmq ioredis`,
   );
 }

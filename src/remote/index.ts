@@ -1,6 +1,3 @@
-// First, so that with neither peer installed the error names both.
-import './bullmq.js';
-
 export type {Connection} from '../redis/place.js';
 export {RemoteError} from '../redis/error.js';
 export {remote, type RemoteFunction, type RemoteOptions} from './remote.js';

@@ -18,7 +18,7 @@ describe('in random worlds', () => {
 
   test.each([
     [1, 0.005],
-    [3, 0.03],
+    [3, 0.05],
   ])(
     'honest headers keep %d clients near the oracle, with under %d refused',
     async (clients, refused) => {

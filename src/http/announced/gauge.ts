@@ -110,12 +110,11 @@ export abstract class Gauge {
   hear(said: Announcement, entry: Entry, time: number, isRefusal: boolean): void {
     const reading = this.read(said, entry, time, isRefusal);
     entry.readings!.set(said.name, reading);
+    const missing = said.limit - said.remaining;
+    const isFullButForIt = missing > 0 && missing <= this.amountOf(entry.cost);
     if (!isRefusal && this.unchanged >= 0)
       this.unchanged =
-        said.remaining === this.said.remaining &&
-        !(said.limit - said.remaining <= this.amountOf(entry.cost))
-          ? this.unchanged + 1
-          : -1;
+        said.remaining === this.said.remaining && !isFullButForIt ? this.unchanged + 1 : -1;
     if (this.anchor === undefined) this.begin(reading);
     else if (entry.index > this.anchorIndex) this.advance(reading);
     else if (entry.index === this.anchorIndex) this.anchor = reading;
