@@ -16,7 +16,7 @@ export interface BudgetOptions {
   connection: Connection;
   /** As for a scheduler, but over the starts of all processes that use this name. */
   rateLimit: RateLimit | readonly RateLimit[];
-  /** Of all keys in Redis. Default `bull`. */
+  /** The prefix of all keys in Redis. Default `bull`. */
   prefix?: string | undefined;
   /** Waiting tasks reject when Redis has not answered for this long. Default 30,000. */
   unreachableMs?: number | undefined;
@@ -27,7 +27,7 @@ const FLUSH_MS = 1000;
 
 /**
  * One rate limit for any number of processes, for a scheduler's option `budget`. Tasks run where they
- * were added. It connects when the first is.
+ * were added. It connects when the first task is added.
  */
 export function sharedBudget(name: string, options: BudgetOptions): Budget {
   checkOptions(options, ['connection', 'rateLimit', 'prefix', 'unreachableMs']);

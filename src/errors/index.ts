@@ -23,7 +23,7 @@ export class QueueClosedError extends Error {
   }
 }
 
-/** Work was called off. If a signal or `cancel(reason)` did it, `cause` is the reason. */
+/** Work was aborted, cancelled or cleared. If a signal or `cancel(reason)` did it, `cause` is the reason. */
 export class TaskAbortedError extends Error {
   override readonly name = 'TaskAbortedError';
   readonly code = 'ERR_TASK_ABORTED';

@@ -16,7 +16,7 @@ import {checkMs} from './serve-options.js';
 
 export interface RemoteOptions {
   connection: Connection;
-  /** Of all keys and channels. Default `bull`. */
+  /** The prefix of all keys and channels in Redis. Default `bull`. */
   prefix?: string | undefined;
   /** Waiting jobs are dropped once this caller has been gone for this long. Default: never. */
   orphanMs?: number | undefined;
@@ -36,7 +36,7 @@ interface CallContext {
 /** Fits a stage, which passes a context, and `map`, which passes an index and then a context. */
 export interface RemoteFunction<Input, Result> {
   (input: Input, context?: CallContext | number, contextAfterIndex?: unknown): Promise<Result>;
-  /** Calls off the outstanding calls, which reject with `QueueClosedError`, and disconnects. */
+  /** Cancels the outstanding calls, which reject with `QueueClosedError`, and disconnects. */
   close(): Promise<void>;
 }
 

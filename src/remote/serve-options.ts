@@ -13,7 +13,7 @@ import type {Limits} from './limits.js';
 
 export interface ServeOptions {
   connection: Connection;
-  /** Of all keys and channels. Default `bull`. */
+  /** The prefix of all keys and channels in Redis. Default `bull`. */
   prefix?: string | undefined;
   /** Most handlers running at once in this worker. Default 1. */
   concurrency?: number | undefined;
@@ -27,7 +27,7 @@ export interface ServeOptions {
   keepResultsMs?: number | undefined;
   /** The largest result, serialized. Default 1 MiB. */
   maxBytes?: number | undefined;
-  /** Hears of trouble with Redis, which the worker rides out. Default: a process warning. */
+  /** Gets errors from Redis. The worker keeps trying. Default: a process warning. */
   onError?: ((error: Error) => void) | undefined;
 }
 

@@ -11,7 +11,7 @@ export interface Server {
   close(options?: {abort?: boolean | undefined}): Promise<void>;
 }
 
-/** What `serve` returns. It is a type of its own since programs build a `Server` by hand, as a stand-in. */
+/** The worker that `serve` returns. A stand-in for tests needs only the members of `Server`. */
 export interface RunningServer extends Server {
   /** Resolves once it takes jobs. Rejects if Redis refuses it for good, or the queue is another program's. */
   readonly ready: Promise<void>;

@@ -127,7 +127,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     return this;
   }
 
-  /** Lifts `pause` and `autoStart: false`. A `pauseFor` still runs its course. */
+  /** Ends a `pause`, or starts a scheduler made with `autoStart: false`. It does not end a `pauseFor`. */
   resume(): this {
     this.#engine.resume();
     return this;
@@ -139,8 +139,8 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   }
 
   /**
-   * Starts nothing for `ms`, as for `Retry-After`; with a `key`, nothing of that key. Never shortens
-   * a longer pause. A negative time counts as 0.
+   * Starts no task for `ms`, as a `Retry-After` asks. With a `key` it pauses only the tasks of that key.
+   * It never shortens a longer pause. A negative time counts as 0.
    */
   pauseFor(ms: number, key?: Key): this {
     // `resume` does not lift a key's pause, so nothing would end one of Infinity.
@@ -177,8 +177,8 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   }
 
   /**
-   * Refuses new tasks with `QueueClosedError`, finishes the others (resuming if paused) or with
-   * `abort` aborts them, and resolves when idle.
+   * Refuses new tasks with `QueueClosedError`, and resolves once the others have finished. A paused
+   * scheduler is resumed for that. With `abort` the others are aborted instead.
    */
   close(options: {abort?: boolean | undefined} = {}): Promise<void> {
     return rejecting(() => {
@@ -212,7 +212,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     this.#engine.defaults = readPolicy({...this.#engine.defaults, timeout});
   }
 
-  /** A change takes effect at once, and recent starts count against the new limits. */
+  /** The rate limits. A change takes effect at once, and recent starts count against the new limits. */
   get rateLimit(): SchedulerOptions['rateLimit'] {
     return this.#rateLimit;
   }
@@ -240,7 +240,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     return this.active;
   }
 
-  /** Whether `pause` or `pauseFor` holds. */
+  /** Whether it is paused, by `pause` or by `pauseFor`. */
   get isPaused(): boolean {
     return this.#engine.isPaused;
   }
@@ -259,7 +259,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     this.#engine.reporter.resetStats();
   }
 
-  /** What runs, and why nothing more starts. JSON-safe. */
+  /** Shows which tasks are running, and why no more start. The result is JSON-safe. */
   snapshot(): SchedulerSnapshot {
     return snapshot(this.#engine);
   }

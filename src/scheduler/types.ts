@@ -6,14 +6,15 @@
 // eslint-disable-next-line @typescript-eslint/no-explicit-any
 export type Thrown = any;
 
+/** Names a group of tasks, such as a host or a tenant. */
 export type Key = string | number;
 
 /** One amount for every weighted rate limit, or an amount for each `unit`. */
 export type Cost = number | {readonly [unit: string]: number};
 
-/** What a task, or the callback of a stage, is called with. */
+/** The argument of a task, and the second argument of a stage's callback. */
 export interface TaskContext {
-  /** Aborts when this attempt times out or is called off. Created when it is first read. */
+  /** Aborts when this attempt times out, or the task is aborted or cancelled. Created when it is first read. */
   readonly signal: AbortSignal;
   /** 1 for the first attempt. */
   readonly attempt: number;
@@ -72,12 +73,12 @@ export interface RateLimit {
 
 export type RateLimitOption = RateLimit | readonly RateLimit[] | undefined;
 
-/** What `adaptive()` makes. It holds no state, so several schedulers can be given the same one. */
+/** A scheduler's `pace`, made by `adaptive()` or `httpOptions()`. It holds no state, so several schedulers can be given the same one. */
 export interface Pace {
   readonly perKey: boolean;
 }
 
-/** What `sharedBudget` of `superqueue/budget` makes. Several schedulers can be given the same one. */
+/** A rate limit that processes share, made by `sharedBudget` of `superqueue/budget`. Several schedulers can be given the same one. */
 export interface Budget {
   /** Gives back what was not used, and disconnects. Waiting tasks reject with `QueueClosedError`. */
   close(): Promise<void>;
@@ -97,7 +98,7 @@ export interface SchedulerOptions extends TaskDefaults {
   keyConcurrency?: number | undefined;
   /** One limit or several, all of which must allow a start. */
   rateLimit?: RateLimit | readonly RateLimit[] | undefined;
-  /** Limits that each key has for itself. A function is asked when a key comes into use. */
+  /** Limits that each key has for itself. A function is called when a key comes into use. */
   keyRateLimit?: RateLimitOption | ((key: Key) => RateLimitOption);
   /** From `adaptive()`: finds how fast the other side lets tasks go. */
   pace?: Pace | undefined;
@@ -105,7 +106,7 @@ export interface SchedulerOptions extends TaskDefaults {
   budget?: Budget | undefined;
 }
 
-/** A journal, as `openJournal` of `superqueue/journal` gives one. */
+/** A record of results that survives a crash. `openJournal` of `superqueue/journal` opens one. */
 export interface Journal {
   /** Forgets the results of the stage of this name. */
   clear(name: string): Promise<void>;
@@ -123,7 +124,7 @@ export interface TaskInfo {
   readonly attempt: number;
   /** The name of its stage. */
   readonly name?: string | undefined;
-  /** From being added to its first start, or to its end if it never ran. Measured only while someone listens. */
+  /** The time from being added to its first start, or to its end if it never ran. Measured only while someone listens. */
   readonly waitMs?: number | undefined;
   /** How long its latest attempt took, once that has ended. Measured only while someone listens. */
   readonly runMs?: number | undefined;
@@ -136,9 +137,11 @@ export interface SchedulerEvents {
   active: [task: TaskInfo];
   /** An attempt failed and there will be another. */
   retry: [error: Thrown, task: TaskInfo];
+  /** A task succeeded. */
   completed: [result: Thrown, task: TaskInfo];
   /** A task failed, timed out, expired or was refused. */
   error: [error: Thrown, task: TaskInfo];
+  /** A task was aborted, cancelled or cleared. */
   aborted: [error: Error, task: TaskInfo];
   /** The last waiting task has left. */
   empty: [];
@@ -154,7 +157,7 @@ export interface QueueStats {
   processed: number;
   succeeded: number;
   failed: number;
-  /** Failed attempts that were granted another. */
+  /** Failed attempts that were retried, or are waiting to be. */
   retries: number;
   /** The failed tasks whose last attempt timed out. */
   timedOut: number;
@@ -181,6 +184,6 @@ export interface SchedulerSnapshot {
   blockedBy: 'paused' | 'concurrency' | 'rateLimit' | 'key' | null;
   /** Longest-running first. `runningMs` is good to about 10 ms. */
   running: {id: string | null; priority: number; attempt: number; runningMs: number}[];
-  /** With the option `pace`. */
+  /** Only if the scheduler has a `pace`. */
   pace?: PaceSnapshot;
 }

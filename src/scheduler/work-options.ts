@@ -30,7 +30,7 @@ export interface WorkOptions<T> extends AttemptOptions {
   name?: string | undefined;
   /** Names a value: in the journal, and on events and timeouts. */
   id?: ((value: T) => Key) | undefined;
-  /** Records each result, and replays those on record without a call. Needs `name` and `id`. */
+  /** Records each result, so that a rerun gets it without calling the callback. Needs `name` and `id`. */
   journal?: Journal | undefined;
 }
 

@@ -78,7 +78,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     this.#linkTo(readSignal(options.signal));
   }
 
-  /** An ended queue that holds these values. */
+  /** Makes a queue that holds these values and has ended. */
   static fromArray<T>(array: readonly T[]): Superqueue<T> {
     const queue = new Superqueue<T>();
     for (const value of checkIterable('array', array)) queue.#channel.append(value);
@@ -147,7 +147,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     windDown(this.#channel);
   }
 
-  /** Stops now, upstream and down. The reader gets `TaskAbortedError`, caused by `reason`. */
+  /** Stops the whole pipeline at once. The reader gets a `TaskAbortedError` whose `cause` is `reason`. */
   cancel(reason?: unknown): void {
     cancel(this.#channel, new TaskAbortedError('The queue was cancelled', {cause: reason}));
   }
@@ -172,7 +172,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return this;
   }
 
-  /** Sets how many values this queue holds before it holds back its feeder. Default 16. */
+  /** Sets how many values this queue holds before it holds back the stage that feeds it. Default 16. */
   buffer(n: number): this {
     this.#channel.setCapacity(checkLimit('buffer', n));
     return this;
@@ -180,21 +180,21 @@ export class Superqueue<out T> implements AsyncIterable<T> {
 
   // ── Operators ──
 
-  /** Maps each value, in order and inline. Returning `undefined` filters. */
+  /** Maps each value, in order and inline. A result of `undefined` is dropped. */
   pipe<U>(fn: (value: T) => U | undefined): Superqueue<U> {
     checkFunction('callback', fn);
     return Superqueue.#after(new Inline('pipe', this.#channel, 1, forward, fn));
   }
 
-  /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
+  /** Maps values concurrently; results come as they finish. A result of `undefined` is dropped. */
   upipe<U>(
     this: IfSilent<U>,
     fn: Callback<T, U | undefined>,
     options?: StageOptions<T> | number,
   ): Superqueue<Silenced<U>>;
-  /** Maps values concurrently; results come as they finish. Returning `undefined` filters. */
+  /** Maps values concurrently; results come as they finish. A result of `undefined` is dropped. */
   upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
-  /** The same on a union of queues, which has only the overloads that do not name `T`. */
+  /** The same, for a queue whose type is a union, such as `Superqueue<A> | Superqueue<B>`. */
   upipe<Q extends AnyQueue, U>(
     this: Q,
     fn: Callback<ValueOf<Q>, U | undefined>,
@@ -212,7 +212,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   ): Superqueue<Silenced<U>>;
   /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
   opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
-  /** The same on a union of queues, which has only the overloads that do not name `T`. */
+  /** The same, for a queue whose type is a union, such as `Superqueue<A> | Superqueue<B>`. */
   opipe<Q extends AnyQueue, U>(
     this: Q,
     fn: Callback<ValueOf<Q>, U | undefined>,
@@ -254,7 +254,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return Superqueue.#all(new Inline('split', this.#channel, 2, branch, fn));
   }
 
-  /** `split` with concurrent callbacks. Returning `undefined` filters. */
+  /** `split` with concurrent callbacks. A result of `undefined` is dropped. */
   usplit<R extends Routed>(fn: Callback<T, R>, options?: StageOptions<T> | number): Branches<R>;
   usplit<U, V = U>(
     fn: Callback<T, [U, 0] | [V, 1] | undefined>,
@@ -269,7 +269,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return Superqueue.merge(this as Superqueue<T>, other) as Superqueue<T | U>;
   }
 
-  /** Copies that each get every value. The slowest one that is being read sets the pace. */
+  /** Makes copies that each get every value. The slowest one that is being read sets the pace. */
   clone(count?: 2): [Superqueue<T>, Superqueue<T>];
   clone(count: number): Superqueue<T>[];
   clone(count = 2): Superqueue<T>[] {
@@ -293,14 +293,14 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return Superqueue.#after(new Flat(this.#channel));
   }
 
-  /** The first `count` values; then what is upstream stops. */
+  /** Passes on the first `count` values, and then stops the stages before it. */
   take(count: number): Superqueue<T> {
     return Superqueue.#after(new Take(this.#channel, count));
   }
 
   // ── Reading ──
 
-  /** All values, or the pipeline's first error. */
+  /** Resolves to an array of all the values, or rejects with the pipeline's first error. */
   collect(): Promise<T[]> {
     const values: unknown[] = [];
     return rejecting(() =>
@@ -337,12 +337,12 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return this.consume(typeof fn === 'function' ? value => fn(value) : fn, n);
   }
 
-  /** Leaving the loop early stops what is upstream. */
+  /** Reads the queue with `for await`. Leaving the loop early stops the stages before it. */
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     return iterate(this.#channel);
   }
 
-  /** A web stream of the values. Cancelling it stops what is upstream. */
+  /** Returns a web stream of the values. Cancelling it stops the stages before it. */
   toReadableStream(): ReadableStream<T> {
     return toReadableStream(this.#channel);
   }
@@ -391,7 +391,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return this.#direct.waitForShift();
   }
 
-  /** A JSON-safe row for every stage connected to this queue, sources first. */
+  /** Returns a JSON-safe row for every stage of this queue's pipeline, starting with the sources. */
   snapshot(): StageSnapshot[] {
     return [...describeAll(this.#channel).values()];
   }

@@ -10,9 +10,9 @@ import {forward} from './route.js';
 import {Scheduled, STAGE_OPTIONS, type StageOptions} from './scheduled.js';
 
 export interface ExpandOptions<T, U> extends StageOptions<T> {
-  /** The further values that a result leads to. It is not asked about `undefined`. */
+  /** Returns the further values that a result leads to. It is not called for a result of `undefined`. */
   next: (result: U) => Iterable<T> | null | undefined;
-  /** Each id is taken once. */
+  /** Names a value. A value whose id has been seen before is skipped. */
   id?: ((value: T) => Key) | undefined;
 }
 

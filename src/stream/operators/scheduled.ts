@@ -20,7 +20,7 @@ import {type Activity, recordersBefore, type StageChannel} from '../core/stage.j
 import {branch, checkBranch, type Route} from './route.js';
 
 export interface StageOptions<T> extends WorkOptions<T> {
-  /** Takes a value that failed for good, and the stage goes on. If it throws, the stage fails. */
+  /** Gets a value whose retries are used up. The stage skips that value and goes on, unless this throws. */
   onError?: ((error: Thrown, value: T) => unknown) | undefined;
 }
 

@@ -11,21 +11,21 @@ export interface StageSnapshot {
    */
   state: 'working' | 'starved' | 'blocked' | 'paused' | 'done' | 'failed';
   received: number;
-  /** Values passed on or, for a final reader, done with. */
+  /** Values passed on. For a final reader, values that it has finished. */
   emitted: number;
-  /** Callbacks, or reads of a source, in progress. */
+  /** Callbacks that are running. For a source, reads that are under way. */
   running: number;
   /** Values in its input. */
   waiting: number;
   /** Values in its outputs. */
   buffered: number;
-  /** The part of `buffered` that is in outputs without a reader, where it piles up unchecked. */
+  /** The buffered values that are in an output with no reader. Nothing limits how many pile up. */
   unread: number;
   /** Values that failed, those taken by `onError` included. */
   failed: number;
   /** For a stage with a journal: the results that came from it. */
   replayed?: number;
-  /** Set while a keyed stage has idle slots because all that it has looked at waits for busy keys. */
+  /** Set while a keyed stage has idle slots because every value that it has read waits for a busy key. */
   needsLookahead?: true;
 }
 
