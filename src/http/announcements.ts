@@ -40,8 +40,9 @@ const FAMILIES = (
   ],
 }));
 
-const field = (text: string | undefined, names: string): string | undefined =>
-  new RegExp(`(?:^|[\\s;,])(?:${names})=([\\d.]+)\\s*(?:[;,]|$)`).exec(text ?? '')?.[1];
+/** The parameters of an IETF member, by the names that the drafts give them. */
+const fieldsOf = (member = ''): Record<string, string | undefined> =>
+  Object.fromEntries(member.split(/[;,]/).map(each => each.trim().split('=')));
 
 /** The members of an IETF list, whose seventh draft has commas within its one member. */
 const membersOf = (text = ''): string[] =>
@@ -68,24 +69,25 @@ export function announcementsOf(reply: Reply): Announcement[] {
       limit,
       remaining,
       reset: resetOf(reply, header(`${names[2]}-after`) ?? header(names[2])),
-      windowMs: 1000 * number(field(policyOf(`${limit}`), 'w')),
+      windowMs: 1000 * number(fieldsOf(policyOf(`${limit}`))['w']),
     });
   }
 
   for (const member of structured === undefined ? [] : membersOf(structured)) {
-    const policy = policyOf(field(member, 'limit') ?? titleOf(member));
-    const limit = number(field(member, 'limit') ?? field(policy, 'q'));
-    const remaining = number(field(member, 'r|remaining'));
+    const fields = fieldsOf(member);
+    const policy = fieldsOf(policyOf(fields['limit'] ?? titleOf(member)));
+    const limit = number(fields['limit'] ?? policy['q']);
+    const remaining = number(fields['r'] ?? fields['remaining']);
     // A policy may count bytes, or requests at once.
-    if (Number.isNaN(remaining) || /qu="(?!request)/.test(policy ?? '')) continue;
+    if (Number.isNaN(remaining) || policy['qu']?.startsWith('"request') === false) continue;
     found.push({
       name: `ratelimit ${titleOf(member)} ${limit}`,
       unit: undefined,
       isBucket: false,
       limit,
       remaining,
-      reset: resetOf(reply, field(member, 't|reset')),
-      windowMs: 1000 * number(field(policy, 'w')),
+      reset: resetOf(reply, fields['t'] ?? fields['reset']),
+      windowMs: 1000 * number(policy['w']),
     });
   }
   return found;

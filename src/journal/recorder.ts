@@ -2,6 +2,7 @@
 // Invariants: a result is committed before anyone gets it, and none that was cut short is. One that cannot
 // be recorded is never retried or skipped, since more would be paid for and lost.
 
+import {define} from '../codec/kinds.js';
 import {Attempt, type Recorded, type Recorder, type Task} from '../scheduler/index.js';
 import {show} from '../support/check.js';
 import {defer} from '../support/promises.js';
@@ -63,7 +64,7 @@ export class StageRecorder implements Recorder {
     const isCurrent = (): boolean =>
       task.state === 'running' && task.details!.attempt === context.attempt;
     const giveUp = (error: unknown): void => engine.drop(task, 'refused', error);
-    const setTimeout = (isOn: boolean): void =>
+    const switchTimeout = (isOn: boolean): void =>
       void (isCurrent() && engine.resetTimeout(task, isOn));
     let row;
     try {
@@ -71,7 +72,7 @@ export class StageRecorder implements Recorder {
       for (let wait; (wait = store.flights.get(flight) ?? store.forNewWork().select(name, key));) {
         if (!(wait instanceof Promise)) return decode(wait, name, id);
         await null; // The engine sets the timer after this call.
-        setTimeout(false);
+        switchTimeout(false);
         row = await wait;
         if (row) return decode(row, name, id);
         if (!isCurrent()) return undefined;
@@ -79,7 +80,7 @@ export class StageRecorder implements Recorder {
           row = await store.forResults().select(name, key);
           return row ? decode(row, name, id) : engine.drop(task, 'aborted', feeder.stopError);
         }
-        setTimeout(true);
+        switchTimeout(true);
       }
     } catch (error) {
       return giveUp(error);
@@ -99,19 +100,14 @@ export class StageRecorder implements Recorder {
       const given = await owner.call(task.input, task.tag, context);
       if (Attempt.isCutShort(context)) throw Attempt.aborted(context)!.reason;
       const result = owner.keep(given);
-      setTimeout(false);
+      switchTimeout(false);
       try {
         const stored = store.forResults().insert(name, key, encode(result, name, id));
         return decode(stored instanceof Promise ? await stored : stored, name, id);
       } catch (error) {
         // Not enumerable, so that logging the error does not print megabytes.
-        return giveUp(
-          Object.defineProperty(error, 'result', {
-            value: given,
-            configurable: true,
-            writable: true,
-          }),
-        );
+        define(error as JournalError, 'result', given, false);
+        return giveUp(error);
       }
     } finally {
       end();

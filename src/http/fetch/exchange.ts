@@ -13,7 +13,7 @@ import {
   Scheduler,
   type Task,
 } from '../../scheduler/index.js';
-import {defer, noop} from '../../support/promises.js';
+import {defer, type Deferred, noop} from '../../support/promises.js';
 import {hear} from '../announced/ceiling.js';
 import {BODY_LENGTH, BODY_MS, HttpError} from '../ensure-ok.js';
 import {isTransient, verdictOf} from '../transient.js';
@@ -37,7 +37,8 @@ export class Exchange implements Client {
   running = 0;
   readonly limit = Infinity;
   hasStopped: boolean;
-  readonly result = defer<Response>();
+  /** Until the caller has the response. A settled promise would keep that from being collected. */
+  private result: Deferred<Response> | undefined = defer();
   /** The latest, and the error that stands for it if it is a failure. */
   private reply: Reply | undefined = undefined;
   private replyError: HttpError | undefined = undefined;
@@ -52,10 +53,12 @@ export class Exchange implements Client {
     this.hasStopped = request.isOneShot;
   }
 
-  submit(task: Task): void {
+  submit(task: Task): Promise<Response> {
     const {signal} = this.request;
+    const {promise} = this.result!;
     if (signal) this.unwatch = watchSignal(signal, () => this.abort(task));
     this.sender.engine.submit(task, false);
+    return promise;
   }
 
   /** Nothing is done twice by accident. After a redirect, the first request has been carried out. */
@@ -111,7 +114,7 @@ export class Exchange implements Client {
     if (outcome === 'failed' && reply && error === this.replyError) return this.deliver();
     const reason: unknown = signal?.aborted ? (signal.reason ?? error) : error;
     reply?.relay?.abort(reason);
-    this.result.reject(reason);
+    this.result?.reject(reason);
   }
 
   private isFailure(replyOrError: unknown): boolean {
@@ -133,11 +136,9 @@ export class Exchange implements Client {
 
   private deliver(): void {
     const {response, relay} = this.reply!;
-    const {result} = this;
     this.hasStopped = true;
-    // A settled promise would keep the response from being collected.
-    Object.assign(this, {result: {resolve: noop, reject: noop}});
-    result.resolve(relay ? relayed(response, relay) : response);
+    this.result!.resolve(relay ? relayed(response, relay) : response);
+    this.result = undefined;
   }
 
   private abort(task: Task): void {

@@ -99,9 +99,7 @@ export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
       optional(checkCost, 'cost()', cost?.(summary!)) ?? 1,
     );
     const rank = optional(checkNumber, 'priority()', priority?.(summary!)) ?? 0;
-    const {promise} = exchange.result;
-    exchange.submit(createTask(exchange, undefined, undefined, rank, details));
-    return promise;
+    return exchange.submit(createTask(exchange, undefined, undefined, rank, details));
   }
 
   // As the global `fetch` itself, it is called again by its own sending.

@@ -70,15 +70,11 @@ export class KeptRequest {
   constructor(input: Input, given: RequestInit | undefined) {
     const {init} = this;
     const request = (this.request = isRequest(input) ? input : undefined);
-    // Any `init` resets these two.
-    if (request?.referrerPolicy !== undefined && !given)
-      Object.assign(init, {
-        referrer: request.referrer || undefined,
-        referrerPolicy: request.referrerPolicy || undefined,
-      });
     // A `Request` serves as `init` too, and its members are inherited.
-    for (const key in given)
-      if (key !== 'body' || given.body !== undefined) init[key] = (given as Loose)[key];
+    for (const key in given) init[key] = (given as Loose)[key];
+    // An `init` that is not empty resets these two, and ours has a signal.
+    if (request?.referrerPolicy !== undefined && Object.values(init).every(it => it === undefined))
+      Object.assign(init, {referrer: request.referrer, referrerPolicy: request.referrerPolicy});
     if ('body' in init) init['body'] = copyOfBody(init['body']);
     if ('headers' in init) init['headers'] = copyOfHeaders(init['headers']);
     this.signal = (init['signal'] === undefined ? request?.signal : init['signal']) ?? undefined;
