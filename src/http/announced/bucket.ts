@@ -79,12 +79,17 @@ export class Bucket extends Gauge {
     // The reset may tell the level more finely than the whole number does.
     const finer = limit - this.rate * (reset.ms + latency + reset.stepMs);
     const level = Math.max(remaining, Math.min(finer, remaining + 1));
-    return {entry, heardAt: time, remaining: level, resetAt: time + reset.ms, isRefusal};
+    return {
+      entry,
+      heardAt: time,
+      remaining: level,
+      resetAt: time + reset.ms,
+      resetMs: reset.ms,
+      isRefusal,
+    };
   }
 
   protected carried(earlier: Reading, later: Reading): number {
     return earlier.remaining + this.rate * (later.heardAt - earlier.entry.at);
   }
-
-  protected moveTo(): void {}
 }

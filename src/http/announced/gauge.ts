@@ -24,6 +24,8 @@ export interface Reading {
   readonly remaining: number;
   /** When its window ends, or its bucket is full. */
   readonly resetAt: number;
+  /** The reset as the reply gave it. */
+  readonly resetMs: number;
   readonly isRefusal: boolean;
 }
 
@@ -72,7 +74,7 @@ export abstract class Gauge {
   /** What `earlier` would say at the start of `later` if nobody had drawn on the limit, or NaN after a reset. */
   protected abstract carried(earlier: Reading, later: Reading): number;
   /** A newer anchor is about to be taken. */
-  protected abstract moveTo(reading: Reading, ownSinceReset: (at: number) => number): void;
+  protected moveTo?(reading: Reading, ownSince: (at: number) => number): void;
   /** When it has nothing more to say. */
   abstract get forgottenAt(): number;
 
@@ -159,7 +161,7 @@ export abstract class Gauge {
     }
     if (reading.isRefusal && reading.remaining < 1 && anchor.heardAt <= reading.entry.at)
       this.share(reading);
-    this.moveTo(reading, ownSince);
+    this.moveTo?.(reading, ownSince);
     this.anchor = reading;
   }
 

@@ -12,16 +12,19 @@ const AT_ONCE = 1 / 3;
 export class Window extends Gauge {
   /** What a reset has been seen to bring. Until then one request goes to find out. */
   private refill: number | undefined = undefined;
-  private lengthMs = this.said.windowMs || 0;
+  /** The longest that a window has been seen to last. A refusal's reset may be that of a ban, so it only stands in. */
+  private readonly seenMs = {served: 0, refused: 0};
   /** A refusal has shown that resets count from the reply, and not from the request's arrival. */
   private isLate = false;
-  /** Where the windows of the last anchor but one and of the last would then end. */
-  private lateEnds: [number, number] = [NaN, NaN];
   /** The window that the last start was in: what is left, what it had, and from when until when, and what may have fallen into the next. */
   private now = {level: 0, first: 0, since: 0, until: 0, late: 0};
 
   get forgottenAt(): number {
     return this.anchor.resetAt + Math.max(60_000, this.lengthMs);
+  }
+
+  private get lengthMs(): number {
+    return this.said.windowMs || this.seenMs.served || this.seenMs.refused;
   }
 
   protected get overtakingMs(): number {
@@ -75,14 +78,19 @@ export class Window extends Gauge {
     // The first requests of a job, and those after a long wait, have to connect first.
     const travelMs = Math.max(this.refill === undefined ? CONNECT_MS : TRAVEL_MS, reset.ms / 20);
     const from = countsFromReply ? time : Math.min(time, entry.at + travelMs);
-    const reading = {entry, heardAt: time, remaining, resetAt: from + reset.ms, isRefusal};
-    if (anchor === undefined || entry.index > anchor.entry.index)
-      this.lateEnds = [this.lateEnds[1], time + reset.ms];
-    // The reset of a refusal may be that of a ban. A window has begun a little before our first request in it.
+    const reading = {
+      entry,
+      heardAt: time,
+      remaining,
+      resetAt: from + reset.ms,
+      resetMs: reset.ms,
+      isRefusal,
+    };
+    // A window has begun a little before our first request in it.
     const seenMs =
       reset.ms + (countsFromReply ? Math.max(0, time - entry.at - TRAVEL_MS) : 0) + 1.5 * TRAVEL_MS;
-    if (!this.said.windowMs && !(isRefusal && this.lengthMs > 0))
-      this.lengthMs = Math.max(this.lengthMs, seenMs);
+    const kind = isRefusal ? 'refused' : 'served';
+    this.seenMs[kind] = Math.max(this.seenMs[kind], seenMs);
     if (anchor === undefined || Number.isNaN(this.carried(anchor, reading))) return reading;
     // Seconds are rounded up, so the soonest end is the best. A moment may wobble, so there it is the last.
     const isOver = anchor.resetAt <= entry.at;
@@ -101,11 +109,11 @@ export class Window extends Gauge {
     return isSame ? earlier.remaining : NaN;
   }
 
-  protected moveTo(reading: Reading, ownSince: (at: number) => number): void {
+  protected override moveTo(reading: Reading, ownSince: (at: number) => number): void {
     const {anchor, said, lengthMs} = this;
     const {at} = reading.entry;
     if (at < anchor.resetAt) return;
-    const [lateEnd] = this.lateEnds;
+    const lateEnd = anchor.heardAt + anchor.resetMs;
     if (reading.isRefusal && Math.abs(reading.resetAt - lateEnd) < TRAVEL_MS + said.reset.stepMs)
       this.isLate = true;
     const own = ownSince(at - ((at - anchor.resetAt) % lengthMs));
