@@ -2,12 +2,15 @@
 // the other and do not say which, so each wall is put down to one of them.
 // Invariant: a level is raised only while it is what holds tasks back, or to undo cuts that did not help.
 
+import {Descent} from './descent.js';
 import {
   type Cycle,
   forSlots,
   growth,
   isClean,
+  isClogged,
   isSilence,
+  mayBeNoise,
   measuredRate,
   needsTrial,
   rateAfter,
@@ -39,9 +42,8 @@ class Level {
     this.doubt = tuning.DOUBT_PART;
   }
 
-  /** For the time from one start to the next. Below `least` it grows as if it were that. */
-  grow(ms: number, costMs: number, least = 0): void {
-    const part = ms / roundMs(ms, costMs);
+  /** For a part of a round. Below `least` it grows as if it were that. */
+  grow(part: number, least = 0): void {
     this.value +=
       Math.max(this.value, least) * (growth(part, (this.rounds += part), this.doubt) - 1);
   }
@@ -60,6 +62,7 @@ export class Levels {
   private readonly slotLevel = new Level(tuning.FIRST_CONCURRENCY);
   private readonly rateLevel = new Level(Infinity);
   private series: Series | undefined = undefined;
+  private descent: Descent | undefined = undefined;
   /** Above 0 the evidence is for a limit on slots. */
   private leaning = 0;
   private held: number | undefined = undefined;
@@ -93,14 +96,14 @@ export class Levels {
     this.slotLevel.value = Math.max(this.slots, Math.min(2 * this.slots, most));
   }
 
-  /** For a success while all slots were in use. */
-  growSlots(latencyMs: number): void {
+  /** For a call that had a slot while all were in use. One that hung has had it for longer than the latency. */
+  growSlots(latencyMs: number, heldMs = Math.max(latencyMs, 1)): void {
+    const {slots, costMs} = this;
     if (this.isDoubling)
       this.slotLevel.value += Math.min(1, tuning.LEAST_EARNING + latencyMs / tuning.DOUBLING_MS);
     else
       this.slotLevel.grow(
-        Math.max(latencyMs, 1) / this.slots,
-        this.costMs * tuning.SLOT_ROUND_COSTS,
+        heldMs / slots / roundMs(Math.max(latencyMs, 1) / slots, costMs * tuning.SLOT_ROUND_COSTS),
         tuning.FAIR_SLOTS,
       );
   }
@@ -110,18 +113,17 @@ export class Levels {
     // If slowing down has not helped, the cut is soon made up for.
     if (this.trialStarts === 1 && errors >= tuning.TRIAL_ERRORS) this.rateLevel.lift(this.rate);
     if (this.trialStarts-- > 0) return;
-    this.rateLevel.grow(
-      1 / this.rate,
-      Math.min(this.costMs, tuning.MOST_COST_MS) * tuning.ROUND_COSTS,
-    );
+    const ms = 1 / this.rate;
+    const costMs = Math.min(this.costMs, tuning.MOST_COST_MS) * tuning.ROUND_COSTS;
+    this.rateLevel.grow(ms / roundMs(ms, costMs));
   }
 
   lowerSlots(to: number): void {
     if (to < this.slots) this.slotLevel.cut(to);
   }
 
-  /** Acts on a wall that was no outage. Returns whether slowing down has turned out not to help. */
-  cut(cycle: Cycle): boolean {
+  /** Acts on a wall that was no outage. If slowing down has turned out not to help, returns the part of attempts that fails anyway. */
+  cut(cycle: Cycle): number | undefined {
     const {kind, held} = cycle;
     const isFutile = this.series?.kind === kind && this.isSafe && !isSilence(cycle);
     const series = (this.series = isFutile
@@ -132,34 +134,50 @@ export class Levels {
       this.slotLevel.lift(series.slots);
       this.rateLevel.lift(series.rate);
       this.series = undefined;
-      return true;
+      return (1 - cycle.accepted / cycle.sent) / 2;
     }
     this.costMs = Math.max(cycle.closedMs, this.costMs * tuning.COST_MEMORY);
     if (kind === 'timeout') {
       this.slotLevel.cut(Math.ceil((held + 1) / 2));
-    } else if (this.lean(cycle)) {
+    } else if (this.lean(cycle, series.futile)) {
       this.slotLevel.cut(held);
-      this.rateLevel.lift(this.rate);
+      if (isClogged(cycle)) this.rateLevel.cut(this.rate * tuning.LEAST_CUT);
+      else this.rateLevel.lift(this.rate);
     } else {
-      this.rateLevel.cut(
-        rateAfter(
-          measuredRate(cycle, this.rate, this.cuts++),
-          this.rate,
-          isClean(cycle) ? this.rateLevel.rounds : 0,
-        ),
-      );
-      this.trialStarts = needsTrial(cycle) ? tuning.TRIAL_STARTS : 0;
-      if (this.trialStarts > 0)
-        this.rateLevel.value = Math.min(this.rate, series.measured * tuning.RATE_MARGIN);
-      if (this.leaning <= 0) this.slotLevel.lift(this.slots);
+      this.cutRate(cycle, series.measured);
+      return this.descend(cycle);
     }
-    return false;
+    return undefined;
+  }
+
+  private cutRate(cycle: Cycle, measured: number): void {
+    this.rateLevel.cut(
+      rateAfter(
+        measuredRate(cycle, this.rate, this.cuts++),
+        this.rate,
+        isClean(cycle) ? this.rateLevel.rounds : 0,
+      ),
+    );
+    this.trialStarts = needsTrial(cycle) ? tuning.TRIAL_STARTS : 0;
+    if (this.trialStarts > 0)
+      this.rateLevel.value = Math.min(this.rate, measured * tuning.RATE_MARGIN);
+    if (this.leaning <= 0) this.slotLevel.lift(this.slots);
+  }
+
+  /** Undoes a long run of cuts that has not helped, and then returns the share of errors to put up with. */
+  private descend(cycle: Cycle): number | undefined {
+    this.descent = mayBeNoise(cycle) ? (this.descent ?? new Descent()) : undefined;
+    if (!this.descent?.cutTo(this.rate, cycle)) return undefined;
+    this.rateLevel.lift(this.descent.from);
+    this.descent = this.series = undefined;
+    this.trialStarts = 0;
+    return tuning.DESCENT_SHARE;
   }
 
   /** Returns whether the wall is put down to slots. */
-  private lean(cycle: Cycle): boolean {
+  private lean(cycle: Cycle, futileCuts: number): boolean {
     if (isSilence(cycle)) return false;
-    const step = forSlots(cycle, this.held);
+    const step = futileCuts >= tuning.FUTILE_SLOT_CUTS ? -1 : forSlots(cycle, this.held);
     this.held = cycle.held;
     this.leaning = Math.max(
       -tuning.MOST_FOR_RATE,

@@ -35,6 +35,8 @@ export class Meter {
   lastEndAt = -Infinity;
   /** The highest `index` that has got through. */
   newestPassed = 0;
+  /** The failures of later attempts than that, since anything last got through. */
+  failuresInARow = 0;
   /** The most calls that were under way at a recent success. */
   mostAccepted = 0;
   latency: {mean: number; lowest: number; samples: number} | undefined = undefined;
@@ -97,6 +99,7 @@ export class Meter {
   /** The other side has taken it, whether or not it has ended. */
   passed(start: Start): void {
     this.newestPassed = Math.max(this.newestPassed, start.index);
+    this.failuresInARow = 0;
   }
 
   succeeded(start: Start, ms: number): void {
@@ -115,6 +118,7 @@ export class Meter {
   }
 
   failed({trial, index}: Start): void {
+    if (index > this.newestPassed) this.failuresInARow++;
     if (trial === undefined) return;
     trial.failedAs = index;
     trial.firstFailedAs ||= index;

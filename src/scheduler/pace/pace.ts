@@ -25,7 +25,7 @@ import type {Ceiling, Paced, PacePermit} from './ceiling.js';
 import {Levels} from './levels.js';
 import {Meter, type Start} from './meter.js';
 import {Noise} from './noise.js';
-import {isSilence, type Kind, quietMs, slotsForQueue, changesNothing} from './rules.js';
+import {changesNothing, isSilence, type Kind, needsCheck, quietMs, slotsForQueue} from './rules.js';
 import {Streak} from './streak.js';
 import * as tuning from './tuning.js';
 import {Opening, Wall} from './wall.js';
@@ -199,8 +199,13 @@ export class AdaptivePace implements Limit, Paced {
       meter.latency!,
     );
     if (bearable < levels.slots) levels.lowerSlots(bearable);
-    else if (this.filledBy >= start.index && levels.slots < this.host.concurrency())
-      levels.growSlots(meter.latency!.mean);
+    else this.growSlots(start);
+  }
+
+  private growSlots(start: Start, hungMs?: number): void {
+    const {levels, meter} = this;
+    if (this.filledBy >= start.index && levels.slots < this.host.concurrency())
+      levels.growSlots(meter.latency?.mean ?? 0, hungMs);
   }
 
   /** Returns the least delay before the task's retry. */
@@ -217,9 +222,11 @@ export class AdaptivePace implements Limit, Paced {
     const pauses = pauseMs > 0 && !(start.failedAs > 0 && start.failedAs < meter.newestPassed);
     meter.failed(start);
     if (pauses) this.host.pauseFor(pauseMs);
+    const ms = time - start.at;
+    // Few calls succeed while hanging ones have the slots, so those have to count toward growth.
+    if (kind === 'timeout' && isOvertaken) this.growSlots(start, ms);
     // A queue or an outage would have caught the later calls too.
     if (kind === 'timeout' && (isOvertaken || (start.isSuspect && !isProbe))) return 0;
-    const ms = time - start.at;
     if (kind === 'limit' || kind === 'busy') meter.refused(ms);
     if (!isOvertaken) this.extendStreak(start, kind, error, time + pauseMs);
     // What started before the last cut says nothing about whether that was enough.
@@ -227,8 +234,10 @@ export class AdaptivePace implements Limit, Paced {
 
     const {wall, streak} = this;
     if (wall === undefined) {
-      if (this.isWall(start, kind, pauses))
-        this.wall = new Wall(kind, start, ms, this.opening!, meter);
+      const isWall = this.isWall(start, kind, pauses);
+      // Retries go first, so without a check they could all run out with nothing else having been tried.
+      if (isWall || (!isOvertaken && !start.isFresh && needsCheck(meter.failuresInARow, pauses)))
+        this.wall = new Wall(kind, start, ms, this.opening!, meter, !isWall);
     } else if (!isProbe) {
       wall.stragglerFailed(kind);
     } else if (!streak?.witnesses && meter.trustInRetries < tuning.LEAST_TRUST && start.isSuspect) {
@@ -296,9 +305,9 @@ export class AdaptivePace implements Limit, Paced {
     const cycle = this.wall!.cycle(probe, meter);
     const isCut = !changesNothing(cycle, this.silence === cycle.kind);
     if (isCut) {
-      const wasNoise = levels.cut(cycle);
-      if (wasNoise) noise.prove((1 - cycle.accepted / cycle.sent) / 2);
-      if (cycle.wasPaused) this.pausesAreNoise = wasNoise;
+      const share = levels.cut(cycle);
+      if (share !== undefined) noise.prove(share);
+      if (cycle.wasPaused) this.pausesAreNoise = share !== undefined;
     }
     meter.reopened(isCut, isCut && !isSilence(cycle));
     if (isSilence(cycle) && cycle.kind !== 'down') this.silence = cycle.kind;

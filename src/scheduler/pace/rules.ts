@@ -17,7 +17,7 @@ export interface Cycle {
   /** The probes that failed, and for how long they did. */
   readonly probes: number;
   readonly silentMs: number;
-  /** Only retries failed, none of them got through, and an untried task did at once. */
+  /** Only retries failed, and an untried task got through at once. */
   readonly onlyRetriesFail: boolean;
   /** The other side asked for a pause. */
   readonly wasPaused: boolean;
@@ -27,6 +27,8 @@ export interface Cycle {
   readonly mostAccepted: number;
   /** The time of a refusal as a part of the time of a success. */
   readonly blur: number;
+  /** The mean time of a success. */
+  readonly latencyMs: number;
 }
 
 export const isSilence = (cycle: Cycle): boolean =>
@@ -57,6 +59,10 @@ export function forSlots(cycle: Cycle, heldBefore: number | undefined): number {
   return Math.abs(held - heldBefore) <= most - held ? 1 : -1;
 }
 
+/** Most of the calls under way were hanging, so their number says little about a limit on slots. */
+export const isClogged = ({held, sent, latencyMs, openMs}: Cycle): boolean =>
+  held > tuning.HANGING_FACTOR * (1 + (sent * latencyMs) / Math.max(1, openMs));
+
 /** The starts a millisecond that the other side has shown it takes, after so many earlier cuts. */
 export function measuredRate(
   {accepted, sent, openMs, closedMs}: Cycle,
@@ -76,6 +82,10 @@ export function measuredRate(
 export const isClean = (cycle: Cycle): boolean =>
   cycle.openMs > cycle.closedMs && cycle.accepted > cycle.sent * tuning.CLEAN_PART;
 
+/** Errors came all along, and the wall was soon gone. */
+export const mayBeNoise = (cycle: Cycle): boolean =>
+  !isClean(cycle) && cycle.closedMs <= cycle.openMs * tuning.LONG_WALL;
+
 /** Errors have been common for a while, so it is worth checking whether they are about load at all. */
 export const needsTrial = (cycle: Cycle): boolean =>
   cycle.probes === 0 &&
@@ -90,6 +100,10 @@ export function rateAfter(measured: number, refused: number, rounds: number): nu
     low * (high / low) ** (tuning.TRUST * (rounds ** 2 / (rounds ** 2 + tuning.TRUST_ROUNDS ** 2)))
   );
 }
+
+/** Whether to let an untried task go, after so many failures in a row that have raised no wall. */
+export const needsCheck = (failures: number, pauses: boolean): boolean =>
+  failures % (pauses ? tuning.CHECK_PAUSES : tuning.CHECK_FAILURES) === 0;
 
 /** The time until the next probe, at a wall that has stood for `ms`. */
 export function probeGap(kind: Kind, ms: number, msPerAccepted: number): number {

@@ -63,6 +63,9 @@ export const FRESH_PADDING = 4;
 
 /** So many failures in a row, of more than one task, raise a wall whatever the noise. */
 export const OUTAGE_FAILURES = 8;
+/** After so many that were not trusted, an untried task goes to check. A pause holds everyone anyway, so then it is sooner. */
+export const CHECK_FAILURES = 12;
+export const CHECK_PAUSES = 3;
 /** Probes are apart by this part of the time that the wall has stood. A 429 is unlikely to go soon. */
 export const PROBE_GAP_PART = 0.13;
 export const PROBE_GAP_PART_OF_429 = 0.24;
@@ -121,6 +124,21 @@ export const TRIAL_STARTS = 50;
 export const TRIAL_ERRORS = 2;
 /** After so many walls in a row at safe levels, or one more of 429s, the errors are noise and the cuts are undone. */
 export const FUTILE_CUTS = 3;
+/** Before that, after this many, the rate is tried instead of the slots. */
+export const FUTILE_SLOT_CUTS = 2;
+/** The errors are noise too after so many cuts without a clean cycle, if the rate has fallen to this part... */
+export const DESCENT_CUTS = 8;
+export const DESCENT_PART = 0.6;
+/** ...of what it was after the first few, which may only have ended a burst. */
+export const BURST_CUTS = 2;
+/** Other pushback is already taken to be noisy, so unless it pauses, the rate has to fall further. */
+export const DESCENT_PART_OF_503 = 0.25;
+/** This share is then put up with. Clients that compete would otherwise outbid each other until tasks were lost. */
+export const DESCENT_SHARE = 0.15;
+/** A wall that stands this many times as long as the way was open is a window's or a penalty, and no noise. */
+export const LONG_WALL = 3;
+/** Most calls are hanging if this many times more are under way than their rate and latency explain. */
+export const HANGING_FACTOR = 2.5;
 /** A server that only queues is kept to a wait of this part of the timeout. */
 export const QUEUE_PART = 0.5;
 /** One slow call is no queue: the mean has to be this part of that wait, and this many times its lowest. */

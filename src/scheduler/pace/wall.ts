@@ -17,6 +17,11 @@ export class Opening {
     public since: number,
   ) {}
 
+  /** At least half of the first attempts have failed, and not just a few. */
+  get failsUntried(): boolean {
+    return this.failures >= Math.max(FRESH_PADDING, this.fresh / 2);
+  }
+
   started({isFresh}: Start): void {
     if (isFresh) this.fresh++;
   }
@@ -53,13 +58,14 @@ export class Wall {
   private readonly closedAt: number;
   private readonly sent: number;
 
-  /** `answerMs` is how long the failure took to come. */
+  /** `answerMs` is how long the failure took to come. With `isCheck` it rests only on retries that are not trusted. */
   constructor(
     public kind: Kind,
     private readonly first: Start,
     private answerMs: number,
     private readonly opening: Opening,
     meter: Meter,
+    private readonly isCheck: boolean,
   ) {
     this.latest = first;
     this.held = kind === 'timeout' ? first.among - 1 : meter.running;
@@ -138,7 +144,10 @@ export class Wall {
       sent,
       accepted,
       onlyRetriesFail:
-        this.first.failedAs > 0 && passed.failedAs === 0 && this.probes === 0 && accepted < 2,
+        this.first.failedAs > 0 &&
+        passed.failedAs === 0 &&
+        this.probes === 0 &&
+        (accepted < 2 || (this.isCheck && !opening.failsUntried)),
       openMs: this.closedAt - opening.since,
       closedMs: Math.max(0, reopenedAt - this.closedAt),
       probes: this.probes,
@@ -147,6 +156,7 @@ export class Wall {
       held: Math.max(0, this.held),
       passedBeside: passed.among - 1,
       mostAccepted: meter.mostAccepted,
+      latencyMs: meter.latency?.mean ?? Infinity,
       blur: Math.min(0.5, this.answerMs / (meter.latency?.mean || Infinity)),
     };
   }

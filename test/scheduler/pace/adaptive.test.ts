@@ -100,9 +100,48 @@ describe('a pace', () => {
   test('bad options are named', () => {
     expect(() => adaptive({pushback: true})).toThrow('`pushback`');
     expect(() => adaptive({isDown: true})).toThrow('`isDown`');
+    expect(() => adaptive({perKey: 1})).toThrow('`perKey`');
     expect(() => httpOptions({giveUpMs: -1})).toThrow('`giveUpMs`');
     expect(() => httpOptions({perHost: true})).toThrow('`perHost`');
     expect(() => new Scheduler({pace: adaptive})).toThrow('`pace`');
+  });
+
+  test.each([
+    [{status: 429}, 2],
+    [{status: 503}, 5],
+    [undefined, 5],
+  ])('takes pushback by %j for a limit after %d times', async (error, count) => {
+    const scheduler = new Scheduler({pace: adaptive({pushback: () => true})});
+    const slots = [];
+    while (slots.length < count)
+      await scheduler
+        .add(() => Promise.reject(error))
+        .catch(() => slots.push(paceOf(scheduler).concurrency));
+    expect(slots).toEqual([...range(count - 1).fill(4), 1]);
+  });
+
+  test('with `isDown` alone, holds tasks back in an outage and is as quick afterwards', async () => {
+    const scheduler = new Scheduler({pace: adaptive({isDown: error => error === boom})});
+    await scheduler.add(() => {});
+    addMany(scheduler, 6, throwBoom);
+    await advance(0);
+    expect(paceOf(scheduler)).toMatchObject({concurrency: 1, outageMs: 0});
+    addMany(scheduler, 1, () => {});
+    await advance(10_000);
+    expect(paceOf(scheduler).perSecond).toBe(null);
+    const unsure = new Scheduler({pace: adaptive({isDown: async () => true})});
+    await expect(unsure.add(throwBoom)).rejects.toThrow('`isDown()`');
+  });
+
+  test('with `perKey`, shows its first level until it has a key, and then the slowest key', async () => {
+    const pace = adaptive({perKey: true, pushback: () => 3000});
+    const [small, scheduler] = [new Scheduler({pace, concurrency: 2}), new Scheduler({pace})];
+    expect([small, scheduler].map(paceOf)).toEqual(
+      [2, 4].map(concurrency => ({concurrency, perSecond: null, key: null})),
+    );
+    for (const key of 'abc') addMany(scheduler, 2, key === 'b' ? throwBoom : never, {key});
+    await advance(3500);
+    expect(paceOf(scheduler).key).toBe('b');
   });
 
   test('is drawn by showProgress', () => {

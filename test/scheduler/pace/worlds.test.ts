@@ -1,7 +1,7 @@
 import {servers} from '../../../bench/jobs/servers';
 import {simulate, TIMEOUT_MS} from '../../../bench/jobs/simulate';
 import {compare, oracle, paced, quantile, run} from '../../../bench/worlds/run';
-import {standardPlan} from '../../../bench/worlds/world';
+import {harderPlan, standardPlan} from '../../../bench/worlds/world';
 import {Scheduler} from '../../../src';
 import {httpOptions} from '../../../src/http';
 import {range} from '../../helpers';
@@ -17,6 +17,19 @@ test('random worlds, one for each limiter with each trouble, end near the oracle
   expect(quantile(results, 'most', 0.9)).toBeLessThan(1.8);
   expect(quantile(results, 'most', 1)).toBeLessThan(5);
   expect(quantile(results, 'refused', 0.5)).toBeLessThan(0.03);
+});
+
+test.each([
+  ['hanging tasks and a silent outage', 100_092],
+  ['hanging tasks behind a bucket', 100_152],
+  ['random 429s and 503s behind two limits', 100_499],
+  ['random 429s behind slow refusals', 100_060],
+  ['four outages behind a window that says 503', 100_293],
+  ['bad tasks behind a bucket that looks like slots', 100_736],
+])('%s take under three times as long as with the oracle, and lose nothing', async (_, seed) => {
+  const plan = harderPlan(seed);
+  const {most, lost} = await compare(plan, paced(library), await run(plan, oracle(library)));
+  expect([most < 3, lost]).toEqual([true, 0]);
 });
 
 test.each(Object.keys(servers))(
