@@ -266,6 +266,7 @@ export class Model {
     const charged = [this.limitsOf(task.key), ...(this.metered ? [this.limits] : [])].map(
       limits => ({limits, parts: [limits.charge(task.cost)]}),
     );
+    const isLimited = this.metered || charged[0].limits.limits.length > 0;
     const emptied = waited && this.size === 0;
     if (!waited) this.emit('add', task);
     if (task.current) this.emit('active', task);
@@ -277,7 +278,7 @@ export class Model {
     const setCost = cost => {
       if (charged.some(({limits}) => limits.objection(cost, false))) throw new TypeError();
       for (const {limits, parts} of charged) limits.correct(parts, cost);
-      Promise.resolve().then(() => this.run());
+      if (isLimited) Promise.resolve().then(() => this.run());
     };
     attempt.inProgress = true;
     for (const caller of [...task.callers]) if (caller.signal?.aborted) this.leave(caller);
