@@ -47,7 +47,7 @@ function layer(folder, allowed) {
 }
 
 export default defineConfig(
-  {ignores: ['dist', 'build', 'coverage', 'reports', '.stryker-tmp']},
+  {ignores: ['dist', 'build', 'coverage', 'reports']},
   js.configs.recommended,
   ts.configs.recommended,
   {

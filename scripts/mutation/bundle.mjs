@@ -1,32 +1,77 @@
-// Bundles the tests that run in-process into one Mocha file, the quick ones first.
-import {buildSync} from 'esbuild';
-import {readdirSync} from 'node:fs';
+// Has Stryker make the mutants, and bundles them with the tests that run in one process.
+import {Instrumenter} from '@stryker-mutator/instrumenter';
+import {build} from 'esbuild';
+import {readdirSync, readFileSync} from 'node:fs';
+import {resolve} from 'node:path';
 
+const TESTS = ['support', 'host', 'http', 'scheduler', 'stream', 'journal', 'properties'];
 /** These reload modules, start processes, or take many seconds for each mutant. */
-const LEFT_OUT = /(polyfills|clients|worlds)\.test/;
+const LEFT_OUT = /(polyfills|clients|worlds|processes|file)\.test/;
 
-const inFolder = folder =>
-  readdirSync(folder, {recursive: true})
+const filesIn = path =>
+  path.endsWith('.ts')
+    ? [path]
+    : readdirSync(path, {recursive: true})
+        .filter(name => name.endsWith('.ts'))
+        .map(name => `${path}/${name}`)
+        .sort();
+
+/** Stryker's own switches count every pass, which makes the tests several times slower. */
+const withOurSwitches = (text, recordsCoverage) =>
+  text
+    .replace(/stryMutAct_9fa48\("(\d+)"\)/g, '(MUTATION.active === $1 && MUTATION.hit())')
+    .replace(/stryCov_9fa48\(("[^)]+)\)/g, (_, ids) =>
+      recordsCoverage ? `(${ids.replace(/"(\d+)"/g, 'MUTATION.reached[$1] = 1')})` : '0',
+    );
+
+/** The key stays the same when other lines of the file change. */
+function describeMutants(mutants, sources) {
+  const seen = new Map();
+  return mutants.map(({id, fileName: file, location: {start, end}, replacement}) => {
+    const lines = sources
+      .get(file)
+      .split('\n')
+      .slice(start.line, end.line + 1);
+    lines.push(lines.pop().slice(0, end.column));
+    const original = lines.join('\n').slice(start.column);
+    const text = [file, lines[0].trim(), original, replacement].join(' | ');
+    seen.set(text, (seen.get(text) ?? 0) + 1);
+    const key = `${text} | ${seen.get(text)}`;
+    return {id: Number(id), key, file, line: start.line + 1, original, replacement};
+  });
+}
+
+/** Writes `covering.cjs` and `running.cjs` to build/mutation, and returns the mutants. */
+export async function bundle(paths) {
+  const sources = new Map(paths.flatMap(filesIn).map(name => [name, readFileSync(name, 'utf8')]));
+  const quiet = {debug() {}, info() {}, warn() {}, isDebugEnabled: () => false};
+  const {files, mutants} = await new Instrumenter(quiet).instrument(
+    [...sources].map(([name, content]) => ({name, content, mutate: true})),
+    {plugins: null, excludedMutations: [], ignorers: []},
+  );
+  const mutated = new Map(files.map(({name, content}) => [resolve(name), content]));
+  const suites = TESTS.flatMap(folder => filesIn(`test/${folder}`))
     .filter(name => name.endsWith('.test.ts') && !LEFT_OUT.test(name))
-    .map(name => `./${folder}/${name}`);
-const files = ['test/support', 'test/host', 'test/http', 'test/scheduler', 'test/stream'].flatMap(
-  inFolder,
-);
-files.push('./test/bad-input.test.ts', ...inFolder('test/properties'));
-files.push('./test/p-queue/p-queue.test.ts');
+    .concat('test/bad-input.test.ts', 'test/p-queue/p-queue.test.ts')
+    .map(file => `describe('${file}', () => void require('./${file}'));`);
 
-// No other test reaches src/http on its own account, and without them a run takes minutes instead of hours.
-const chosen = process.env.FOLDERS === 'http' ? inFolder('test/http') : files;
-const suites = chosen.map(file => `describe('${file}', () => void require('${file}'));`);
-buildSync({
-  stdin: {
-    contents: `require('./scripts/mutation/globals.mjs');${suites.join('')}`,
-    resolveDir: '.',
-  },
-  bundle: true,
-  keepNames: true,
-  platform: 'node',
-  target: 'node20',
-  external: ['expect', 'jest-mock', '@jest/fake-timers', 'fast-check', '@sinonjs/fake-timers'],
-  outfile: 'build/mutation.cjs',
-});
+  for (const name of ['covering', 'running']) {
+    const load = ({path}) =>
+      mutated.has(path)
+        ? {contents: withOurSwitches(mutated.get(path), name === 'covering'), loader: 'ts'}
+        : undefined;
+    await build({
+      stdin: {contents: suites.join('\n'), resolveDir: '.'},
+      plugins: [{name: 'mutants', setup: ({onLoad}) => onLoad({filter: /\.ts$/}, load)}],
+      bundle: true,
+      packages: 'external',
+      keepNames: true,
+      platform: 'node',
+      target: 'node20',
+      supported: {'dynamic-import': false},
+      logLevel: 'error',
+      outfile: `build/mutation/${name}.cjs`,
+    });
+  }
+  return describeMutants(mutants, sources);
+}

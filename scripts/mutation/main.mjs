@@ -1,0 +1,197 @@
+// npm run mutate -- [--survivors] [--seconds N] [folders or files of src]
+//
+// Stryker's own runners give each mutant its tests in the order of the files, which takes hours here. This
+// one tries the likeliest first, and stops after a time. So a mutant that only a slow test would notice
+// counts as a survivor. A kill counts only if the test passes again with the mutant switched off.
+import {fork} from 'node:child_process';
+import {existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync} from 'node:fs';
+import {tmpdir} from 'node:os';
+import {dirname, join} from 'node:path';
+import {parseArgs} from 'node:util';
+import {bundle} from './bundle.mjs';
+
+const {values: options, positionals} = parseArgs({
+  allowPositionals: true,
+  options: {
+    /** Takes the kills of the last run on trust. */
+    survivors: {type: 'boolean'},
+    /** Of tests, for each mutant. A survivor goes on with other tests in the next run. */
+    seconds: {type: 'string', default: '1'},
+    workers: {type: 'string', default: '2'},
+  },
+});
+const FOLDERS = ['scheduler/pace', 'scheduler/engine', 'scheduler/clients', 'http'];
+const REPORT = 'reports/mutation.json';
+const folder = mkdtempSync(join(tmpdir(), 'mutation-'));
+process.on('exit', () => rmSync(folder, {recursive: true}));
+
+/** A process that runs tests. It is replaced if it hangs or dies. */
+class Worker {
+  child = undefined;
+
+  constructor(bundleName) {
+    this.bundleName = bundleName;
+  }
+
+  start() {
+    this.child = fork(new URL('worker.mjs', import.meta.url), [this.bundleName], {
+      execArgv: ['--max-old-space-size=1000'],
+      env: {...process.env, TMPDIR: folder},
+      stdio: ['ignore', 'ignore', this.bundleName === 'covering' ? 'inherit' : 'ignore', 'ipc'],
+    }).on('error', () => {});
+    return this.answer(60_000);
+  }
+
+  stop() {
+    this.child?.kill('SIGKILL');
+    this.child = undefined;
+  }
+
+  async run(request) {
+    if (!this.child) await this.start();
+    this.child.send(request);
+    return this.answer(request.limitMs + 1000);
+  }
+
+  answer(ms) {
+    const {child} = this;
+    return new Promise(resolve => {
+      const end = answer => {
+        clearTimeout(timer);
+        child.off('message', end).off('exit', lost);
+        resolve(answer);
+      };
+      const lost = () => (this.stop(), end({error: 'timeout', ms}));
+      const timer = setTimeout(lost, ms);
+      child.on('message', end).on('exit', lost);
+    });
+  }
+}
+
+/** Runs every test once, and gives each mutant those that reach it. */
+async function cover(mutants) {
+  const worker = new Worker('covering');
+  const {names, reached: atLoad} = await worker.start();
+  const tests = [];
+  for (const mutant of mutants) mutant.tests = [];
+  for (const [index, name] of names.entries()) {
+    const {error, ms, reached} = await worker.run({test: index, limitMs: 60_000});
+    if (error) throw new Error(`Fails without a mutant: ${name}\n${error}`);
+    tests.push({index, name, ms});
+    for (const id of reached) mutants[id].tests.push(tests[index]);
+  }
+  worker.stop();
+  // Nothing tells which tests use a constant, so it gets all that reach its file, or else its folder.
+  for (const mutant of atLoad.map(id => mutants[id])) {
+    const reaching = path =>
+      new Set(
+        mutants.flatMap(other =>
+          other.file.startsWith(path) && !other.reloads ? other.tests : [],
+        ),
+      );
+    const near = reaching(mutant.file);
+    Object.assign(mutant, {
+      reloads: true,
+      tests: [...(near.size > 0 ? near : reaching(dirname(mutant.file)))],
+    });
+  }
+  return tests;
+}
+
+/** A test is likely to notice a mutant if it has killed others nearby, or reaches code nearby that few tests do. */
+function likeliestFirst({file, line, killedBy, passed, tests}) {
+  const weights = new Map(tests.map(test => [test, 0.01]));
+  const add = (test, weight) => weights.has(test) && weights.set(test, weights.get(test) + weight);
+  for (const other of mutants.filter(each => each.file === file)) {
+    const closeness = 1 / (1 + (other.line - line) ** 2 / 9);
+    add(byName.get(other.killedBy), closeness);
+    if (closeness > 0.05) for (const test of other.tests) add(test, closeness / other.tests.length);
+  }
+  const promise = test => (test.name === killedBy ? 1e9 : weights.get(test) / (test.ms + 3));
+  return tests.filter(({name}) => !passed.has(name)).sort((a, b) => promise(b) - promise(a));
+}
+
+async function attack(mutant, worker) {
+  const {id, reloads, passed} = mutant;
+  const queue = likeliestFirst(mutant);
+  mutant.killedBy = undefined;
+  let spentMs = 0;
+  for (const test of queue) {
+    if (spentMs > 1000 * Number(options.seconds)) return;
+    const request = {test: test.index, limitMs: (reloads ? 3000 : 700) + 10 * test.ms};
+    const {error, ms} = await worker.run({...request, mutant: id, reloads});
+    spentMs += ms;
+    if (error === undefined) {
+      passed.add(test.name);
+    } else if ((await worker.run(request)).error === undefined) {
+      return void Object.assign(mutant, {killedBy: test.name, timedOut: error === 'timeout'});
+    } else {
+      // A mutant has left the process in a bad state. If it was this one, it does so in a new process too.
+      worker.stop();
+      const {error: again} = await worker.run({...request, mutant: id, reloads});
+      worker.stop();
+      if (again !== undefined) return void (mutant.killedBy = test.name);
+    }
+  }
+}
+
+function save(mutants, tests, earlier) {
+  const numbers = new Map(tests.map(({name, index}) => [name, index]));
+  for (const {key, file} of Object.values(earlier))
+    if (mutants.some(mutant => mutant.file === file)) delete earlier[key];
+  const rows = [...Object.values(earlier), ...mutants].map(
+    ({key, file, line, original, replacement, killedBy, timedOut, passed}) => ({
+      ...{key, file, line, original, replacement, killedBy, timedOut},
+      passed: killedBy ? [] : [...passed].flatMap(name => numbers.get(name) ?? []),
+    }),
+  );
+  mkdirSync('reports', {recursive: true});
+  writeFileSync(REPORT, JSON.stringify({tests: tests.map(({name}) => name), mutants: rows}));
+}
+
+function readEarlier() {
+  const {tests, mutants = []} = existsSync(REPORT) ? JSON.parse(readFileSync(REPORT, 'utf8')) : {};
+  return Object.fromEntries(
+    mutants.map(each => [each.key, {...each, passed: each.passed.map(index => tests[index])}]),
+  );
+}
+
+function printScore(title, mutants) {
+  const killed = mutants.filter(({killedBy}) => killedBy).length;
+  const score = ((100 * killed) / mutants.length).toFixed(1);
+  if (mutants.length > 0) console.log(`${score.padStart(5)}% of ${mutants.length}\t${title}`);
+}
+
+const paths = (positionals.length > 0 ? positionals : FOLDERS).map(name => `src/${name}`);
+const mutants = await bundle(paths);
+const tests = await cover(mutants);
+const earlier = readEarlier();
+const byName = new Map(tests.map(test => [test.name, test]));
+for (const mutant of mutants) {
+  const {killedBy, timedOut, passed} = earlier[mutant.key] ?? {};
+  Object.assign(mutant, {passed: new Set(passed)}, byName.has(killedBy) && {killedBy, timedOut});
+}
+
+const waiting = mutants.filter(({killedBy}) => !(options.survivors && killedBy));
+const saving = setInterval(() => {
+  console.log(`${waiting.length} mutants to go`);
+  save(mutants, tests, earlier);
+}, 30_000);
+await Promise.all(
+  Array.from({length: Number(options.workers)}, async () => {
+    const worker = new Worker('running');
+    while (waiting.length > 0) await attack(waiting.shift(), worker);
+    worker.stop();
+  }),
+);
+clearInterval(saving);
+save(mutants, tests, earlier);
+
+for (const path of [...new Set([...mutants.map(({file}) => file), ...paths]), 'src'])
+  printScore(
+    path,
+    mutants.filter(({file}) => file.startsWith(path)),
+  );
+console.log(
+  `${mutants.filter(each => each.killedBy && each.timedOut).length} of the kills are timeouts. See ${REPORT}.`,
+);
