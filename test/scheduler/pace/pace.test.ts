@@ -294,6 +294,14 @@ describe('an outage', () => {
     },
   );
 
+  test('is over for good when a probe has lasted', () => {
+    failInTurn(5, 'busy');
+    range(2).forEach(() => call(0));
+    const from = (time += 5000);
+    failInTurn(2, 'limit');
+    expect(state().outageMs).toBe(Math.round(time - from));
+  });
+
   test('needs a wall', () => {
     failInTurn(3, 'down');
     expect(state().outageMs).toBe(undefined);
@@ -381,10 +389,9 @@ describe('a task that fails while others get through', () => {
   });
 
   test('keeps a wall up if retries usually get through', () => {
-    const task = suspect();
     for (const other of range(8).map(suspect)) call(100, other).succeed();
-    failInTurn(1, 'limit');
-    failInTurn(2, 'limit', 0, task);
+    const tasks = [suspect(), suspect()];
+    for (const task of [...tasks, ...tasks]) failInTurn(1, 'limit', 0, task);
     expect(isHolding()).toBe(true);
   });
 
@@ -458,6 +465,17 @@ describe('timeouts', () => {
     expect(opensAt()).toBe(undefined);
     start();
     expect(opensAt()).toBe(Infinity);
+  });
+
+  test('are one outage, though a probe that hangs has opened the way meanwhile', () => {
+    succeed(1, 1000);
+    const calls = [...starts(4), ...range(12).map(() => call(0))];
+    time = 31_000;
+    calls.forEach(each => each.timeOut());
+    const probes = range(3).map(() => call(0));
+    time += 30_000;
+    probes.forEach(each => each.timeOut());
+    expect(state().outageMs).toBe(Math.round(time - 1000));
   });
 
   test('of calls that later ones have overtaken raise no wall', () => {

@@ -1,6 +1,6 @@
-import {adaptive, Scheduler} from '../../src';
-import {httpOptions, observeLimits, retryAfter} from '../../src/http';
-import {advance, sleep, track, useFakeTimers} from '../helpers';
+import {adaptive, Scheduler} from '../../../src';
+import {httpOptions, observeLimits, retryAfter} from '../../../src/http';
+import {advance, sleep, track, useFakeTimers} from '../../helpers';
 
 describe('on a fake clock', () => {
   useFakeTimers();

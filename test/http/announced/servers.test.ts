@@ -1,8 +1,8 @@
 // Announced limits against small servers, with calls at once, slow replies and other clients.
 
-import {Scheduler} from '../../src';
-import {httpOptions, observeLimits} from '../../src/http';
-import {advance, range, sleep, track, useFakeTimers} from '../helpers';
+import {Scheduler} from '../../../src';
+import {httpOptions, observeLimits} from '../../../src/http';
+import {advance, range, sleep, track, useFakeTimers} from '../../helpers';
 
 useFakeTimers();
 const now = () => performance.now();

@@ -1,5 +1,5 @@
-import {limitedFetch} from '../../src/http';
-import {advance, boom, flush, never, range, sleep, track, useGlobals} from '../helpers';
+import {limitedFetch} from '../../../src/http';
+import {advance, boom, flush, never, range, sleep, track, useGlobals} from '../../helpers';
 
 const setGlobals = useGlobals();
 const url = 'http://a.test/';
