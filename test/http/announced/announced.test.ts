@@ -120,6 +120,37 @@ describe('on a fake clock', () => {
     expect(() => observeLimits({}, undefined)).toThrow('`context`');
   });
 
+  test('it is heard beside other limits', async () => {
+    const limit = {limit: 9, interval: 10};
+    const options = {rateLimit: limit, keyRateLimit: limit};
+    expect(await starts(2, () => plain(0), options, {key: 'a'})).toEqual([0, 10_000]);
+  });
+
+  test('a success that says nothing shows that a limit is gone, and a failure does not', async () => {
+    const startsAfter = async outcome => {
+      const scheduler = new Scheduler(httpOptions());
+      const from = performance.now();
+      await scheduler.add(context => observeLimits({headers: plain(0)}, context));
+      track(scheduler.add(outcome));
+      const views = [1, 2].map(() => track(scheduler.add(() => sleep(100))));
+      await advance(20_000);
+      return views.map(view => view.at - from);
+    };
+    expect(await startsAfter(() => {})).toEqual([10_100, 10_100]);
+    expect(await startsAfter(() => Promise.reject({status: 404}))).toEqual([10_100, 10_200]);
+  });
+
+  test('`setCost` frees announced tokens while the task still runs', async () => {
+    const scheduler = new Scheduler(httpOptions());
+    const cost = {tokens: 20_000};
+    const headers = bucket('x-ratelimit-*-tokens', 60_000, 20_000)();
+    await scheduler.add(context => observeLimits({headers}, context), {cost});
+    const correct = ({setCost}) => sleep(100).then(() => (setCost({tokens: 5000}), sleep(50_000)));
+    const [, next] = [correct, () => {}].map(fn => track(scheduler.add(fn, {cost})));
+    await advance(60_000);
+    expect(next.at).toBe(100);
+  });
+
   test('a reply that arrives late does not undo a newer one', async () => {
     const scheduler = new Scheduler(httpOptions());
     const call = (ms, remaining) =>

@@ -307,6 +307,13 @@ describe('an outage', () => {
     expect(state().outageMs).toBe(undefined);
   });
 
+  test('is not made of refusals that a later call has overtaken', () => {
+    const calls = range(3).map(() => call(10));
+    succeed(1);
+    calls.forEach(each => each.fail('limit'));
+    expect([isHolding(), state().outageMs]).toEqual([true, undefined]);
+  });
+
   test('needs more than one task', () => {
     failInTurn(3, 'limit', 100, newTask());
     expect([isHolding(), state().outageMs]).toEqual([true, undefined]);
@@ -482,6 +489,13 @@ describe('timeouts', () => {
     const calls = range(9).map(() => call(0));
     succeed(1);
     expect([calls.map(each => each.timeOut()), isHolding()]).toEqual([range(9).fill(0), false]);
+  });
+
+  test('may come before anything has succeeded', () => {
+    const [hanging, ...others] = starts(4);
+    others.forEach(each => each.fail());
+    time = 30_000;
+    expect([hanging.timeOut(), state().concurrency]).toEqual([0, 4]);
   });
 
   test('of tasks that have failed while others got through raise no wall', () => {

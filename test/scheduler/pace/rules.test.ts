@@ -77,7 +77,7 @@ test('a cut always bites, and goes less deep after a long approach', () => {
 
 test('probes start quickly and end up a few seconds apart', () => {
   expect([0, 1000, 1e6].map(ms => rules.probeGap('busy', ms, 1))).toEqual([25, 130, 3000]);
-  expect([0, 100].map(ms => rules.probeGap('limit', ms, 500))).toEqual([500, 850]);
+  expect([0, 100, 5000].map(ms => rules.probeGap('limit', ms, 500))).toEqual([500, 850, 1200]);
 });
 
 test.each([1, 3, 50])('%d spare retries last exactly as long as the hold', spare => {

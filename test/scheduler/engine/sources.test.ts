@@ -1,0 +1,57 @@
+// How the engine treats a source, which stands for a stage here.
+
+import {Engine} from '../../../src/scheduler/engine/engine';
+import {createTask} from '../../../src/scheduler/engine/task';
+import {flush, never} from '../../helpers';
+
+/** A source with one value, and a way to add a one-off task. Both log their starts. */
+function setUp(priority) {
+  const [engine, starts] = [new Engine({concurrency: 1}), []];
+  const client = {
+    running: 0,
+    limit: 9,
+    run: task => (starts.push(task.input), never()),
+    settled() {},
+  };
+  const values = ['value'];
+  const source = {
+    ...client,
+    ...{priority, lane: undefined, isSource: true, queued: 0},
+    feed: () =>
+      values.length > 0 && engine.offer(createTask(source, values.pop(), 0, priority, undefined)),
+  };
+  const add = () => engine.submit(createTask(client, 'task', 0, 0, undefined), false);
+  return {engine, source, starts, add};
+}
+
+test.each([
+  [1, 'value'],
+  [0, 'task'],
+  [-1, 'task'],
+])(
+  'a source of priority %d has been woken when a task of 0 is added: the %s starts',
+  (priority, first) => {
+    const {engine, source, starts, add} = setUp(priority);
+    engine.wake(source);
+    add();
+    expect(starts).toEqual([first]);
+  },
+);
+
+test('a limit is told how many tasks wait, without the values that were only read ahead', () => {
+  const {engine, source, add} = setUp(0);
+  const {host} = engine.addLimit(host => ({host, blockedUntil: () => undefined}));
+  engine.pause();
+  [1, 2].forEach(add);
+  engine.readAhead(createTask(source, 'ahead', 0, 0, undefined));
+  expect(host.waiting()).toBe(2);
+});
+
+test('nothing starts while a source waits for the event loop, and the engine is not idle meanwhile', async () => {
+  const {engine, source, starts, add} = setUp(1);
+  engine.awaitTurnFor(source);
+  add();
+  expect([starts, engine.awaitsTurn, engine.isIdle]).toEqual([[], true, false]);
+  await flush().then(flush);
+  expect(starts).toEqual(['value']);
+});
