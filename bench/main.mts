@@ -24,7 +24,7 @@ const {values: flags, positionals} = parseArgs({
     runs: {type: 'string', default: '5'},
     runtime: {type: 'string', default: process.execPath},
     plot: {type: 'string'},
-    // The pace was tuned on seeds below 1,000.
+    // The pace is tuned on seeds below 3,000 and from 100,000, so these are unseen.
     seed: {type: 'string', default: '49000'},
     released: {type: 'boolean', default: false},
   },

@@ -3,12 +3,11 @@
 // Stryker's own runners give each mutant its tests in the order of the files, which takes hours here. This
 // one tries the likeliest first, and stops after a time. So a mutant that only a slow test would notice
 // counts as a survivor. A kill counts only if the test passes again with the mutant switched off.
-import {fork} from 'node:child_process';
-import {existsSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync} from 'node:fs';
-import {tmpdir} from 'node:os';
-import {dirname, join} from 'node:path';
+import {existsSync, mkdirSync, readFileSync, writeFileSync} from 'node:fs';
+import {dirname} from 'node:path';
 import {parseArgs} from 'node:util';
 import {bundle} from './bundle.mjs';
+import {Worker} from './process.mjs';
 
 const {values: options, positionals} = parseArgs({
   allowPositionals: true,
@@ -22,51 +21,6 @@ const {values: options, positionals} = parseArgs({
 });
 const FOLDERS = ['scheduler/pace', 'scheduler/engine', 'scheduler/clients', 'http'];
 const REPORT = 'reports/mutation.json';
-const folder = mkdtempSync(join(tmpdir(), 'mutation-'));
-process.on('exit', () => rmSync(folder, {recursive: true}));
-
-/** A process that runs tests. It is replaced if it hangs or dies. */
-class Worker {
-  child = undefined;
-
-  constructor(bundleName) {
-    this.bundleName = bundleName;
-  }
-
-  start() {
-    this.child = fork(new URL('worker.mjs', import.meta.url), [this.bundleName], {
-      execArgv: ['--max-old-space-size=1000'],
-      env: {...process.env, TMPDIR: folder},
-      stdio: ['ignore', 'ignore', this.bundleName === 'covering' ? 'inherit' : 'ignore', 'ipc'],
-    }).on('error', () => {});
-    return this.answer(60_000);
-  }
-
-  stop() {
-    this.child?.kill('SIGKILL');
-    this.child = undefined;
-  }
-
-  async run(request) {
-    if (!this.child) await this.start();
-    this.child.send(request);
-    return this.answer(request.limitMs + 1000);
-  }
-
-  answer(ms) {
-    const {child} = this;
-    return new Promise(resolve => {
-      const end = answer => {
-        clearTimeout(timer);
-        child.off('message', end).off('exit', lost);
-        resolve(answer);
-      };
-      const lost = () => (this.stop(), end({error: 'timeout', ms}));
-      const timer = setTimeout(lost, ms);
-      child.on('message', end).on('exit', lost);
-    });
-  }
-}
 
 /** Runs every test once, and gives each mutant those that reach it. */
 async function cover(mutants) {
@@ -111,27 +65,28 @@ function likeliestFirst({file, line, killedBy, passed, tests}) {
   return tests.filter(({name}) => !passed.has(name)).sort((a, b) => promise(b) - promise(a));
 }
 
-async function attack(mutant, worker) {
+async function tryToKill(mutant, worker) {
   const {id, reloads, passed} = mutant;
   const queue = likeliestFirst(mutant);
   mutant.killedBy = undefined;
   let spentMs = 0;
   for (const test of queue) {
     if (spentMs > 1000 * Number(options.seconds)) return;
-    const request = {test: test.index, limitMs: (reloads ? 3000 : 700) + 10 * test.ms};
-    const {error, ms} = await worker.run({...request, mutant: id, reloads});
+    const request = {test: test.index, reloads, limitMs: (reloads ? 3000 : 700) + 10 * test.ms};
+    const passesWithout = async () => (await worker.run(request)).error === undefined;
+    let {error, ms} = await worker.run({...request, mutant: id});
     spentMs += ms;
-    if (error === undefined) {
-      passed.add(test.name);
-    } else if ((await worker.run(request)).error === undefined) {
-      return void Object.assign(mutant, {killedBy: test.name, timedOut: error === 'timeout'});
-    } else {
-      // A mutant has left the process in a bad state. If it was this one, it does so in a new process too.
+    if (error !== undefined && !(await passesWithout())) {
+      // A mutant has left the process in a bad state, and a new one shows whether it was this mutant.
       worker.stop();
-      const {error: again} = await worker.run({...request, mutant: id, reloads});
+      error = (await passesWithout())
+        ? (await worker.run({...request, mutant: id})).error
+        : undefined;
       worker.stop();
-      if (again !== undefined) return void (mutant.killedBy = test.name);
     }
+    if (error !== undefined)
+      return void Object.assign(mutant, {killedBy: test.name, timedOut: error === 'timeout'});
+    passed.add(test.name);
   }
 }
 
@@ -180,7 +135,7 @@ const saving = setInterval(() => {
 await Promise.all(
   Array.from({length: Number(options.workers)}, async () => {
     const worker = new Worker('running');
-    while (waiting.length > 0) await attack(waiting.shift(), worker);
+    while (waiting.length > 0) await tryToKill(waiting.shift(), worker);
     worker.stop();
   }),
 );

@@ -50,7 +50,7 @@ process.on('unhandledRejection', error => fail(error));
 process.on('disconnect', () => process.exit());
 
 /** A mutant that is reached while the modules load needs them loaded anew. */
-let reloaded = {mutant: -1, tests};
+let reloaded = {mutant: undefined, tests};
 
 async function run({test, mutant = -1, reloads = false, limitMs}) {
   let startedAt = now();

@@ -106,9 +106,7 @@ test('the value of a stage does not overtake an older task of its key', async ()
 
 test('stopped callbacks are told so, with the cause', async () => {
   const signals = [];
-  track(
-    each([0, 1], (n, _, {signal}) => (n ? throwBoom() : (void signals.push(signal) ?? sleep(10)))),
-  );
+  track(each([0, 1], (n, _, {signal}) => (n ? throwBoom() : sleep(10, signals.push(signal)))));
   await advance(20);
   expect(signals[0].reason).toMatchObject({message: 'The work was stopped', cause: boom});
 });
