@@ -218,8 +218,9 @@ export class AdaptivePace implements Limit, Paced {
   ): number {
     const {meter} = this;
     const isOvertaken = start.index < meter.newestPassed;
-    // A task that is refused again while others get through waits alone.
-    const pauses = pauseMs > 0 && !(start.failedAs > 0 && start.failedAs < meter.newestPassed);
+    // A task that is refused again while others get through waits alone, unless the pause costs them next to nothing.
+    const isAlone = start.failedAs > 0 && start.failedAs < meter.newestPassed;
+    const pauses = pauseMs > 0 && (!isAlone || pauseMs * this.levels.rate < tuning.CHEAP_PAUSE);
     meter.failed(start);
     if (pauses) this.host.pauseFor(pauseMs);
     const ms = time - start.at;

@@ -69,12 +69,13 @@ export function measuredRate(
   rate: number,
   cuts: number,
 ): number {
-  const padding = Math.min(1 + (cuts * tuning.PADDING) ** 2, tuning.MOST_PADDING);
   const ms = Math.min(
     openMs + closedMs,
     Math.max(openMs * tuning.LONGEST_CYCLE, tuning.SHORTEST_WINDOW_MS),
   );
   const before = Math.min(rate, sent / Math.max(1, openMs));
+  const most = Math.min(1 + before * tuning.PADDING_MS, tuning.MOST_PADDING);
+  const padding = Math.min(1 + (cuts * tuning.PADDING) ** 2, most);
   return (accepted + padding) / Math.max(1, ms + padding / before);
 }
 

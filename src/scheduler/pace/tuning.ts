@@ -73,6 +73,8 @@ export const PROBE_GAP_PART_OF_429 = 0.24;
 export const PROBE_SPACING = 1.7;
 export const SHORTEST_PROBE_GAP_MS = 25;
 export const LONGEST_PROBE_GAP_MS = 3000;
+/** A pause of fewer starts than this is always everyone's. Otherwise others take each place as it comes free, and one task is refused again and again. */
+export const CHEAP_PAUSE = 6;
 /** A retry lets others be the probe for this long, for each attempt that it has had. */
 export const YIELD_MS = 5;
 /** How long tasks are held back in an outage, and in what may be a wrong address. */
@@ -98,6 +100,8 @@ export const SHORTEST_WINDOW_MS = 1000;
  */
 export const PADDING = 0.7;
 export const MOST_PADDING = 50;
+/** It is never more than the attempts of this long, or a very low limit would not be reached before retries ran out. */
+export const PADDING_MS = 10_000;
 /** The new rate lies between this part of the measured one and this part of the one that was refused... */
 export const RATE_MARGIN = 0.97;
 export const LEAST_CUT = 0.92;
@@ -131,6 +135,8 @@ export const DESCENT_CUTS = 8;
 export const DESCENT_PART = 0.6;
 /** ...of what it was after the first few, which may only have ended a burst. */
 export const BURST_CUTS = 2;
+/** A bucket of one refuses every second attempt at any rate just above its own, so more than that must have got through. */
+export const DESCENT_ACCEPTED = 0.55;
 /** Other pushback is already taken to be noisy, so unless it pauses, the rate has to fall further. */
 export const DESCENT_PART_OF_503 = 0.25;
 /** This share is then put up with. Clients that compete would otherwise outbid each other until tasks were lost. */

@@ -180,6 +180,21 @@ describe('Retry-After', () => {
     expect(pauses.length).toBeLessThanOrEqual(2);
   });
 
+  test.each([300, 700, 1000, 1500, 3000, 10_000, 60_000])(
+    'of one call in %d ms loses no task, though it may be the same one that is refused',
+    async gapMs => {
+      for (const callMs of [10, 30, 300]) {
+        let freeAt = 0;
+        const {lost} = await job(60, () => {
+          if (Date.now() < freeAt) return refuse(429, Math.ceil((freeAt - Date.now()) / 1000));
+          freeAt = Date.now() + gapMs;
+          return sleep(callMs);
+        });
+        expect(lost).toEqual([]);
+      }
+    },
+  );
+
   test.each([429, 503])(
     'of 89 s with each %d settles at the 8 slots that there are',
     async status => {

@@ -256,6 +256,8 @@ describe('cuts that do not help', () => {
     [[90, 10, 9, 8, 7, 6, 5], {}, false],
     [[90, 10, 9, 9, 8, 8, 7, 6], {}, false],
     [[90, 10, 9, 9, 8, 8, 7, 5.9], {}, true],
+    [[90, 10, 9, 9, 8, 8, 7, 5.9], {sent: 10, accepted: 6}, true],
+    [[90, 10, 9, 9, 8, 8, 7, 5.9], {sent: 10, accepted: 5}, false],
     [[90, 10, 9, 9, 8, 8, 7, 5.9], {kind: 'busy', wasPaused: true}, true],
     [[90, 10, 9, 9, 8, 8, 7, 2.5], {kind: 'busy'}, false],
     [[90, 10, 9, 9, 8, 8, 7, 2.4], {kind: 'busy'}, true],

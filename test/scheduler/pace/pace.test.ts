@@ -367,6 +367,18 @@ describe('a task that fails while others get through', () => {
     expect([call(10, task).fail('limit', 5000), pauses, isHolding()]).toEqual([5000, [], false]);
   });
 
+  test.each([
+    [500, [500]],
+    [700, []],
+  ])('pauses everyone for %d ms if few would have started meanwhile', (pauseMs, expected) => {
+    meetRate();
+    succeed(1);
+    const [task] = failInTurn(1, 'busy');
+    succeed(1);
+    call(10, task).fail('limit', pauseMs);
+    expect(pauses).toEqual(expected);
+  });
+
   test('begins no outage', () => {
     failInTurn(1, 'down', 0, suspect());
     const from = time;

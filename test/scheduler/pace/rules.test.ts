@@ -130,6 +130,11 @@ test('an untried task is sent after every twelve failures in a row, or three tha
   ]);
 });
 
+test('a very low rate is padded with no more than ten seconds of attempts', () => {
+  const cycle = {...wall, sent: 4, accepted: 2, openMs: 20_000, closedMs: 0};
+  expect(rules.measuredRate(cycle, 0.0002, 20)).toBeCloseTo(5 / 35_000, 8);
+});
+
 test('a measurement is padded at the lower of the old rate and the rate that was sent', () => {
   const cycle = {...wall, sent: 20, accepted: 9, openMs: 1000, closedMs: 0};
   expect(rules.measuredRate(cycle, 0.01, 0)).toBeCloseTo(10 / 1100, 6);

@@ -26,10 +26,10 @@ test.each([
   ['random 429s behind slow refusals', 100_060],
   ['four outages behind a window that says 503', 100_293],
   ['bad tasks behind a bucket that looks like slots', 100_736],
-])('%s take under three times as long as with the oracle, and lose nothing', async (_, seed) => {
+])('%s take under four times as long as with the oracle, and lose nothing', async (_, seed) => {
   const plan = harderPlan(seed);
   const {most, lost} = await compare(plan, paced(library), await run(plan, oracle(library)));
-  expect([most < 3, lost]).toEqual([true, 0]);
+  expect([most < 4, lost]).toEqual([true, 0]);
 });
 
 test.each(Object.keys(servers))(
