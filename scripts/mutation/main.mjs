@@ -2,7 +2,7 @@
 //
 // Stryker's own runners give each mutant its tests in the order of the files, which takes hours here. This
 // one tries the likeliest first, and stops after a time. So a mutant that only a slow test would notice
-// counts as a survivor. A kill counts only if the test passes again with the mutant switched off.
+// counts as a survivor. A kill counts only if the test then passes without the mutant, and fails with it again.
 import {existsSync, mkdirSync, readFileSync, writeFileSync} from 'node:fs';
 import {dirname} from 'node:path';
 import {parseArgs} from 'node:util';
@@ -74,15 +74,13 @@ async function tryToKill(mutant, worker) {
     if (spentMs > 1000 * Number(options.seconds)) return;
     const request = {test: test.index, reloads, limitMs: (reloads ? 3000 : 700) + 10 * test.ms};
     const passesWithout = async () => (await worker.run(request)).error === undefined;
-    let {error, ms} = await worker.run({...request, mutant: id});
+    const runMutant = () => worker.run({...request, mutant: id});
+    let {error, ms} = await runMutant();
     spentMs += ms;
-    if (error !== undefined && !(await passesWithout())) {
-      // A mutant has left the process in a bad state, and a new one shows whether it was this mutant.
-      worker.stop();
-      error = (await passesWithout())
-        ? (await worker.run({...request, mutant: id})).error
-        : undefined;
-      worker.stop();
+    if (error !== undefined) {
+      // What earlier tests have left behind can fail a test too, and may last until the process is replaced.
+      const isSound = (await passesWithout()) || (worker.stop(), await passesWithout());
+      error = isSound ? (await runMutant()).error : undefined;
     }
     if (error !== undefined)
       return void Object.assign(mutant, {killedBy: test.name, timedOut: error === 'timeout'});
