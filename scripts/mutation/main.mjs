@@ -22,19 +22,25 @@ const {values: options, positionals} = parseArgs({
 const FOLDERS = ['scheduler/pace', 'scheduler/engine', 'scheduler/clients', 'http'];
 const REPORT = 'reports/mutation.json';
 
-/** Runs every test once, and gives each mutant those that reach it. */
+/**
+ * Gives each mutant the tests that reach it. Every test runs twice, because one that passes only once in a
+ * process, as it does if it changes a row of its table, would seem to kill every mutant.
+ */
 async function cover(mutants) {
   const worker = new Worker('covering');
   const {names, reached: atLoad} = await worker.start();
-  const tests = [];
+  const [tests, unsound] = [[], []];
   for (const mutant of mutants) mutant.tests = [];
   for (const [index, name] of names.entries()) {
-    const {error, ms, reached} = await worker.run({test: index, limitMs: 60_000});
-    if (error) throw new Error(`Fails without a mutant: ${name}\n${error}`);
+    const run = () => worker.run({test: index, limitMs: 60_000});
+    const [{error, ms, reached}, again] = [await run(), await run()];
+    if (error !== undefined) throw new Error(`Fails without a mutant: ${name}\n${error}`);
+    if (again.error !== undefined) unsound.push(name);
     tests.push({index, name, ms});
     for (const id of reached) mutants[id].tests.push(tests[index]);
   }
   worker.stop();
+  if (unsound.length > 0) throw new Error(`These fail when run again:\n${unsound.join('\n')}`);
   // Nothing tells which tests use a constant, so it gets all that reach its file, or else its folder.
   for (const mutant of atLoad.map(id => mutants[id])) {
     const reaching = path =>

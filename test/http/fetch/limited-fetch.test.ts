@@ -232,11 +232,12 @@ describe('on a fake clock', () => {
   });
 
   test.each([
-    [new Uint8Array([97]), body => body.fill(0), 'a'],
-    [new Uint8Array([97]).buffer, body => new Uint8Array(body).fill(0), 'a'],
-    [new URLSearchParams('a=1'), body => body.set('a', '2'), 'a=1'],
-    ['text', () => {}, 'text'],
-  ])('the body %p is sent as it was when fetch was called', async (body, change, expected) => {
+    ['bytes', () => new Uint8Array([97]), body => body.fill(0), 'a'],
+    ['a buffer', () => new Uint8Array([97]).buffer, body => new Uint8Array(body).fill(0), 'a'],
+    ['parameters', () => new URLSearchParams('a=1'), body => body.set('a', '2'), 'a=1'],
+    ['text', () => 'text', () => {}, 'text'],
+  ])('a body of %s is sent as it was when fetch was called', async (_, make, change, expected) => {
+    const body = make();
     const key = jest.fn();
     const limited = limitedFetch({
       fetch: async (_, init) => new Response(init.body),

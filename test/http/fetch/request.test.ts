@@ -25,11 +25,12 @@ async function attemptsOf(input, init?, {status = 429, change = () => {}} = {}) 
 const sent = async (...args) => new Request(...(await attemptsOf(...args))[0]);
 
 test.each([
-  ['an object', {a: '1'}, headers => (headers.a = '2')],
-  ['pairs', [['a', '1']], headers => headers.push(['a', '2'])],
-  ['a Map', new Map([['a', '1']]), headers => headers.set('a', '2')],
-  ['Headers', new Headers({a: '1'}), headers => headers.set('a', '2')],
-])('headers as %s are sent as they were when fetch was called', async (_, headers, change) => {
+  ['an object', () => ({a: '1'}), headers => (headers.a = '2')],
+  ['pairs', () => [['a', '1']], headers => headers.push(['a', '2'])],
+  ['a Map', () => new Map([['a', '1']]), headers => headers.set('a', '2')],
+  ['Headers', () => new Headers({a: '1'}), headers => headers.set('a', '2')],
+])('headers as %s are sent as they were when fetch was called', async (_, make, change) => {
+  const headers = make();
   const [[, init]] = await attemptsOf(url, {headers}, {change: () => change(headers)});
   expect([new Headers(init.headers).get('a'), init.headers instanceof Headers]).toEqual([
     '1',
