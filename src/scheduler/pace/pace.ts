@@ -112,7 +112,7 @@ export class AdaptivePace implements Limit, Paced {
       sibling: undefined,
       pace: this,
       start,
-      setCost: real => this.ceiling?.setCost(start, real),
+      setCost: real => this.setCost(start, real),
       ended: (ending, error, time) => this.ended(start, ending, error, time),
     };
   }
@@ -164,6 +164,12 @@ export class AdaptivePace implements Limit, Paced {
     if (!this.levels.isSafe) return;
     this.safeUpTo = index;
     for (const noise of this.noise.values()) noise.learn(0, weight);
+  }
+
+  private setCost(start: Start, cost: Cost): void {
+    if (this.ceiling === undefined) return;
+    this.ceiling.setCost(start, cost);
+    this.host.wake();
   }
 
   private ended(start: Start, ending: Ending, error: unknown, time: number): number | undefined {

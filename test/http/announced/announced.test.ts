@@ -140,15 +140,26 @@ describe('on a fake clock', () => {
     expect(await startsAfter(() => Promise.reject({status: 404}))).toEqual([10_100, 10_200]);
   });
 
-  test('`setCost` frees announced tokens while the task still runs', async () => {
-    const scheduler = new Scheduler(httpOptions());
-    const cost = {tokens: 20_000};
-    const headers = bucket('x-ratelimit-*-tokens', 60_000, 20_000)();
-    await scheduler.add(context => observeLimits({headers}, context), {cost});
-    const correct = ({setCost}) => sleep(100).then(() => (setCost({tokens: 5000}), sleep(50_000)));
-    const [, next] = [correct, () => {}].map(fn => track(scheduler.add(fn, {cost})));
-    await advance(60_000);
-    expect(next.at).toBe(100);
+  describe.each([
+    ['one pace', false, 50_000],
+    ['a pace for each key', true, 50_000],
+    ['one pace, after the task has ended', false, 0],
+  ])('`setCost` under %s', (_, perKey, runMs) => {
+    test.each([
+      [5000, 500],
+      [15_000, 9100],
+      [20_000, 14_100],
+      [40_000, 34_100],
+    ])('of %d announced tokens for 20,000 lets the next start at %d ms', async (tokens, at) => {
+      const scheduler = new Scheduler({...httpOptions({perKey}), keyConcurrency: 9});
+      const options = {cost: {tokens: 20_000}, key: 'a'};
+      const headers = bucket('x-ratelimit-*-tokens', 60_000, 34_000)();
+      await scheduler.add(context => observeLimits({headers}, context), options);
+      const correct = ({setCost}) => (setTimeout(setCost, 500, {tokens}), sleep(runMs));
+      const [, next] = [correct, () => {}].map(fn => track(scheduler.add(fn, options)));
+      await advance(60_000);
+      expect([next.at, jest.getTimerCount()]).toEqual([at, 0]);
+    });
   });
 
   test('a reply that arrives late does not undo a newer one', async () => {
