@@ -84,6 +84,16 @@ test.each([
   expect(Math.max(...(await turnsOf(loop, 0.01)))).toBeLessThan(6);
 });
 
+test('the tasks that have waited for a turn do not all start in the next', async () => {
+  const start = async work => {
+    const [queue, gate] = [new Scheduler({concurrency: Infinity}), defer()];
+    for (let added; (added = queue.add(work)), queue.size === 0;) await added;
+    const long = range(4000).map(() => () => (work(), gate.promise));
+    await queue.addAll([...long, gate.resolve]);
+  };
+  expect(Math.max(...(await turnsOf(start, 1)))).toBeLessThanOrEqual(10);
+});
+
 test('a few slow tasks are never held up', async () => {
   const start = work => new Queue().addAll(range(8).map(() => work));
   expect(await turnsOf(start, 50)).toEqual([400]);

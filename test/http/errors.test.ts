@@ -209,6 +209,16 @@ describe('finding the reply', () => {
     const details = [...Array.from({length}, () => ({})), {reason: 'rateLimitExceeded'}];
     expect(isTransient({status: 403, details})).toBe(isFound);
   });
+
+  test('a body that nests without end is read only so far', () => {
+    let reads = 0;
+    const nested = () => ({
+      get data() {
+        return ++reads < 10_000 ? nested() : undefined;
+      },
+    });
+    expect([isTransient({status: 403, body: nested()}), reads < 1000]).toEqual([false, true]);
+  });
 });
 
 test.each([

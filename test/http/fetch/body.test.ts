@@ -280,6 +280,12 @@ test('ensureOk reads a response that has no stream, as in React Native', async (
   await expect(ensureOk(undefined)).rejects.toThrow('a fetch Response');
 });
 
+test('a fetch that rejects with nothing rejects the call', async () => {
+  const call = track(limitedFetch({fetch: () => Promise.reject(), retries: 0})(url));
+  await flush();
+  expect(call).toMatchObject({state: 'rejected', value: undefined});
+});
+
 describe('options', () => {
   test('a success is never put to `retryIf`, and a spent quota is a failure all the same', async () => {
     const retryIf = jest.fn(() => false);

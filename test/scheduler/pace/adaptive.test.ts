@@ -133,6 +133,29 @@ describe('a pace', () => {
     await expect(unsure.add(throwBoom)).rejects.toThrow('`isDown()`');
   });
 
+  test('does not take a probe that is aborted for the end of an outage', async () => {
+    const scheduler = new Scheduler({pace: adaptive({isDown: error => error === boom})});
+    await scheduler.add(() => {});
+    addMany(scheduler, 6, throwBoom);
+    await advance(0);
+    const controller = new AbortController();
+    const probe = jest.fn(() => (controller.abort(), never()));
+    addMany(scheduler, 1, probe, {signal: controller.signal});
+    await advance(10_000);
+    expect([probe.mock.calls.length, paceOf(scheduler).outageMs]).toEqual([1, 10_000]);
+  });
+
+  test('has a task that is refused while others get through wait out its pause alone', async () => {
+    const pace = adaptive({pushback: () => 5000});
+    const scheduler = new Scheduler({pace, retries: 3, retryDelay: 0});
+    const times = [];
+    addMany(scheduler, 1, () => (times.push(performance.now()), throwBoom()));
+    addMany(scheduler, 2000, () => sleep(100));
+    await advance(600_000);
+    const gaps = times.slice(1).map((time, i) => time - times[i]);
+    expect(gaps.map(gap => gap >= 5000)).toEqual([true, true, true]);
+  });
+
   test('with `perKey`, shows its first level until it has a key, and then the slowest key', async () => {
     const pace = adaptive({perKey: true, pushback: () => 3000});
     const [small, scheduler] = [new Scheduler({pace, concurrency: 2}), new Scheduler({pace})];

@@ -294,6 +294,16 @@ describe('an outage', () => {
     },
   );
 
+  test('is timed from its own first failure, not from one that a success has followed', () => {
+    succeed(600);
+    range(2).forEach(() => call(0)); // These go on running.
+    failInTurn(1, 'down');
+    succeed(1, 1000);
+    const from = time;
+    failInTurn(8, 'down');
+    expect(state().outageMs).toBe(Math.round(time - from));
+  });
+
   test('is over for good when a probe has lasted', () => {
     failInTurn(5, 'busy');
     range(2).forEach(() => call(0));
