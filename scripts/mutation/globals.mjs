@@ -10,6 +10,7 @@ const config = {fakeTimers: {doNotFake: ['nextTick']}};
 const jest = Object.assign(new ModernFakeTimers({global: globalThis, config}), {
   fn: mocker.fn.bind(mocker),
   spyOn: mocker.spyOn.bind(mocker),
+  restoreAllMocks: mocker.restoreAllMocks.bind(mocker),
 });
 
 let [tests, suites] = [[], []];
