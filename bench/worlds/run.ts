@@ -118,9 +118,9 @@ export async function compare(plan: Plan, client: Client, best: Run): Promise<Re
 }
 
 /** The value that this part of the results do not exceed. */
-export function quantile(
-  results: readonly Result[],
-  field: 'most' | 'last' | 'refused',
+export function quantile<Field extends string>(
+  results: readonly Record<NoInfer<Field>, number>[],
+  field: Field,
   part: number,
 ): number {
   const sorted = results.map(each => each[field]).sort((a, b) => a - b);
