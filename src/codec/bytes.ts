@@ -3,6 +3,7 @@
 
 import {deserialize, serialize} from 'node:v8';
 import {Copy, type Patch} from './copy.js';
+import {withCausesLast} from './error-order.js';
 import {define, isError, kindOf, TAG, WEB_CLASSES} from './kinds.js';
 
 const MAGIC = 0x53514a50; // "SQJP"
@@ -25,7 +26,7 @@ export function bytesOf({value, patches}: Copy): Buffer {
   const second = serialize([value, patches]);
   for (const [holder, key, item] of patches)
     if (key === 'cause' && isError(holder)) define(holder, key, item, false);
-  const first = serialize(value);
+  const first = withCausesLast(serialize(value));
   const trailer = Buffer.alloc(TRAILER_BYTES);
   [first.length, first.length + second.length, MAGIC].forEach((n, i) =>
     trailer.writeUInt32BE(n, 4 * i),
@@ -38,7 +39,7 @@ export const toBytes = (value: unknown): Buffer => bytesOf(new Copy(value));
 
 /** The size that limits apply to: without what getters give and errors carry. */
 export const bareSizeOf = (value: unknown): number =>
-  serialize(new Copy(value, false).value).length;
+  serialize(new Copy(value, {keepsExtras: false}).value).length;
 
 /** Puts web classes back, in a copy with the same cycles. */
 function restore(root: unknown): unknown {
@@ -68,6 +69,8 @@ function restore(root: unknown): unknown {
     } else if (kind === 'Set') {
       const set = keep(value, new Set());
       for (const item of value as typeof set) set.add(visit(item));
+    } else if (isError(value) && Object.hasOwn(value, 'cause')) {
+      define(keep(value, value), 'cause', visit(value.cause), false);
     } else if (kind === 'Object' || kind === 'Array') {
       const made = keep(value, Array.isArray(value) ? new Array(value.length) : {}) as Record<
         string,
@@ -83,9 +86,17 @@ function restore(root: unknown): unknown {
   return visit(root);
 }
 
+function readOnePart(bytes: Uint8Array): unknown {
+  try {
+    return deserialize(bytes);
+  } catch {
+    return deserialize(withCausesLast(bytes));
+  }
+}
+
 export function fromBytes(bytes: Uint8Array): unknown {
   const start = secondPartOf(bytes);
-  if (start === undefined) return restore(deserialize(bytes));
+  if (start === undefined) return restore(readOnePart(bytes));
   const [value, patches] = restore(deserialize(bytes.subarray(start, -TRAILER_BYTES))) as [
     unknown,
     Patch[],

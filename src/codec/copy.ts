@@ -2,9 +2,11 @@
 //
 // Fields come first, and one that cannot be stored is refused. Then come the extras: what getters give
 // and what errors carry. Of those it keeps the data and leaves out the rest, since they may lead anywhere.
+// Whatever is reached through an error loses its credentials.
 
 import {types} from 'node:util';
 import {serialize} from 'node:v8';
+import {isCredential, isInRequest, redact} from './credentials.js';
 import {
   BUILT_IN_ERRORS,
   define,
@@ -17,7 +19,7 @@ import {
   nameOf,
   TAG,
   traitsOf,
-  UNREADABLE,
+  unreadableKindOf,
   WEB_CLASSES,
 } from './kinds.js';
 
@@ -28,8 +30,6 @@ type Entry = [key: string, value: unknown];
 /** Getters may make new instances without end. */
 const MOST_GENERATIONS = 2;
 const OMITTED = Symbol('omitted');
-/** An HTTP client's error holds the request. */
-const CREDENTIAL = /^((proxy-)?authorization|cookie|[\w-]*api-?key)$/i;
 const warnedOf = new Set<string>();
 
 function read(holder: object, key: string): unknown {
@@ -58,16 +58,17 @@ export class Copy {
   /** Something in it stands for an instance of a web class. */
   hasTags = false;
   private readonly copies = new Map<object, unknown>();
-  private readonly path: string[] = [];
+  private path: string[] = [];
   private readonly later: (() => void)[] = [];
   /** How many getters or errors lie on the way to the value in hand. */
   private generation = 0;
-  private isInError = false;
+  private isInError: boolean;
+  private readonly keepsExtras: boolean;
 
-  constructor(
-    value: unknown,
-    private readonly keepsExtras = true,
-  ) {
+  /** With `isInError`, the members of `value` are those of an error. */
+  constructor(value: unknown, {keepsExtras = true, isInError = false} = {}) {
+    this.keepsExtras = keepsExtras;
+    this.isInError = isInError;
     this.value = this.visit(value);
     for (const step of this.later) step();
   }
@@ -75,20 +76,25 @@ export class Copy {
   private visit(value: unknown): unknown {
     if (typeof value === 'function' || typeof value === 'symbol')
       return this.refuse(`a ${typeof value}`);
+    if (typeof value === 'string' && this.isInError) return redact(value, isInRequest(this.path));
     if (typeof value !== 'object' || value === null || isBinary(value)) return value;
     if (this.copies.has(value)) return this.copies.get(value);
     if (Array.isArray(value))
       return this.fill(this.keep(value, new Array(value.length)), Object.entries(value));
-    if (isPlain(value)) return this.fill(this.keep(value, {}), Object.entries(value));
     const kind = kindOf(value);
+    const unreadable = unreadableKindOf(value, kind);
+    if (unreadable) return this.refuse(`a ${unreadable}`, ' Read it first.');
+    if (isPlain(value)) return this.fill(this.keep(value, {}), Object.entries(value));
     if (WEB_CLASSES.has(kind)) {
       this.hasTags = true;
       return this.keep(value, {
         [TAG]: kind,
-        data: kind === 'URL' ? String(value) : [...(value as Entry[])],
+        data:
+          kind === 'URL'
+            ? this.visit(String(value))
+            : [...(value as Entry[])].filter(([key]) => !this.hides(key)),
       });
     }
-    if (UNREADABLE.test(kind)) return this.refuse(`a ${kind}`, ' Read it first.');
     if (isError(value)) return this.error(value);
     if (!isAtom(value) && !types.isMap(value) && !types.isSet(value))
       return this.instance(value, kind);
@@ -105,12 +111,22 @@ export class Copy {
     return made;
   }
 
+  private hides(name: unknown): boolean {
+    return this.isInError && isInRequest(this.path) && isCredential(name);
+  }
+
+  private member(key: string, value: unknown, name: unknown = key): unknown {
+    if (this.hides(name)) return OMITTED;
+    this.path.push(key);
+    const item = this.visit(value);
+    this.path.pop();
+    return item;
+  }
+
   private fill(made: object, entries: Entry[]): object {
-    const hidesCredentials = this.isInError && this.path.at(-1) === 'headers';
     for (const [key, value] of entries) {
-      this.path.push(key);
-      const item = hidesCredentials && CREDENTIAL.test(key) ? OMITTED : this.visit(value);
-      this.path.pop();
+      // In a list of headers, each value follows its name.
+      const item = this.member(key, value, Array.isArray(made) ? made[Number(key) - 1] : key);
       if (item !== OMITTED) this.set(made, key, item);
     }
     return made;
@@ -126,6 +142,7 @@ export class Copy {
     const made = this.keep(value, types.isMap(value) ? new Map() : new Set());
     let index = 0;
     for (const entry of value.entries()) {
+      if (this.hides(entry[0])) continue;
       this.path.push(
         typeof entry[0] === 'string' && made instanceof Map ? entry[0] : String(index++),
       );
@@ -145,8 +162,9 @@ export class Copy {
       error,
       new (BUILT_IN_ERRORS.find(type => type.name === name) ?? Error)(),
     );
-    define(made, 'message', String(read(error, 'message') ?? ''), false);
-    define(made, 'stack', read(error, 'stack'), false);
+    define(made, 'message', redact(String(read(error, 'message') ?? '')), false);
+    const stack = read(error, 'stack');
+    define(made, 'stack', typeof stack === 'string' ? redact(stack) : stack, false);
     const shown = Object.keys(error);
     const keys = [...shown, ...traitsOf(error).getters].filter(
       key => !/^(name|message|stack)$/.test(key),
@@ -207,11 +225,11 @@ export class Copy {
     const isInError = isOfError || this.isInError;
     // A chain of causes may be of any length.
     const generation = isOfError ? this.generation || 1 : this.generation + 1;
+    const path = isOfError ? [] : [...this.path];
     this.later.push(() => {
-      Object.assign(this, {generation, isInError});
+      Object.assign(this, {generation, isInError, path});
       for (const [key, value] of entries) {
-        this.path.splice(0, Infinity, key);
-        const item = this.visit(value);
+        const item = this.member(key, value);
         if (item !== OMITTED) add(key, item);
       }
     });

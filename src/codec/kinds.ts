@@ -13,8 +13,7 @@ export const WEB_CLASSES = new Map<unknown, (data: never) => unknown>([
   ['Headers', (pairs: Pairs) => new Headers(pairs)],
 ]);
 
-/** These cannot be read without waiting. */
-export const UNREADABLE = /^(Promise|Request|Response|FormData|Blob|File|AbortSignal|\w+Stream)$/;
+const UNREADABLE = /^(Promise|Request|Response|FormData|Blob|File|AbortSignal|\w+Stream)$/;
 
 export const BUILT_IN_ERRORS = [
   TypeError,
@@ -34,6 +33,18 @@ const isRoot = (prototype: object | null): boolean =>
 
 export const isPlain = (value: object): boolean =>
   isRoot(Object.getPrototypeOf(value)) && kindOf(value) === 'Object';
+
+/** An async iterable. One that shows an array and emits no events is a page of results, and so is data. */
+export const isStream = (value: object): boolean =>
+  Symbol.asyncIterator in value &&
+  !Array.isArray(value) &&
+  ('on' in value || !Object.values(value).some(Array.isArray));
+
+/** Names a value that cannot be read without waiting. */
+export function unreadableKindOf(value: object, kind: string): string | undefined {
+  if (UNREADABLE.test(kind)) return kind;
+  return isStream(value) ? `stream (${nameOf(value)})` : undefined;
+}
 
 export const isError = (value: unknown): value is Error =>
   value instanceof Error || types.isNativeError(value);

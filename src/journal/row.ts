@@ -2,7 +2,7 @@
 
 import {bareSizeOf, bytesOf, fromBytes} from '../codec/bytes.js';
 import {Copy} from '../codec/copy.js';
-import {isPlain} from '../codec/kinds.js';
+import {isPlain, isStream} from '../codec/kinds.js';
 import {show} from '../support/check.js';
 import {JournalError} from './error.js';
 
@@ -32,7 +32,7 @@ function isExactInJson(value: unknown, ancestors: Set<unknown>): boolean {
   if (typeof value === 'number') return Number.isFinite(value) && !Object.is(value, -0);
   if (typeof value !== 'object') return typeof value === 'string' || typeof value === 'boolean';
   if (value === null) return true;
-  if (ancestors.has(value) || 'toJSON' in value) return false;
+  if (ancestors.has(value) || 'toJSON' in value || isStream(value)) return false;
   if (!Array.isArray(value) && !isPlain(value)) return false;
   const items = Object.values(value);
   // An array may have holes, or members that are no items.

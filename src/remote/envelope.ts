@@ -1,7 +1,9 @@
 // The stored form of an input, a result and an error. docs/remote.md specifies it.
 // Every later release must go on reading version 1.
 
-import {bareSizeOf, fromBytes, toBytes} from '../codec/bytes.js';
+import {bareSizeOf, bytesOf, fromBytes, toBytes} from '../codec/bytes.js';
+import {Copy} from '../codec/copy.js';
+import {redact} from '../codec/credentials.js';
 import {BUILT_IN_ERRORS, define, isError, isPlain} from '../codec/kinds.js';
 import {RemoteError} from '../redis/error.js';
 import {show} from '../support/check.js';
@@ -59,10 +61,11 @@ function encode(what: string, value: unknown, maxBytes: number): string {
   throw new RemoteError('ERR_REMOTE_UNSENDABLE', message);
 }
 
-/** A copy of what `read` gives, or `fallback` if that cannot be sent. */
-function sendable(read: () => unknown, fallback?: unknown): unknown {
+/** A copy of an error's member without credentials, or `fallback` if it cannot be sent. */
+function sendable(key: string, read: () => unknown, fallback?: unknown): unknown {
   try {
-    return fromBytes(toBytes(read()));
+    const copy = new Copy({[key]: read()}, {isInError: true});
+    return (fromBytes(bytesOf(copy)) as Record<string, unknown>)[key];
   } catch {
     return fallback;
   }
@@ -71,13 +74,13 @@ function sendable(read: () => unknown, fallback?: unknown): unknown {
 /** An HTTP client's response cannot be sent whole, and this much says whether and when to try again. */
 function gistOf(response: unknown): object {
   const {status, statusCode, headers, data, body} = response as Record<string, unknown>;
-  const gist = {status: status ?? statusCode, headers: sendable(() => headers)};
+  const gist = {status: status ?? statusCode, headers: sendable('headers', () => headers)};
   for (const [key, value] of Object.entries({data, body})) {
     const isText = typeof value === 'string';
     const part = isText
       ? value.slice(0, MOST_BODY_BYTES)
       : isPlain(Object(value))
-        ? sendable(() => value)
+        ? sendable(key, () => value)
         : undefined;
     if (part !== undefined && (isText || toBytes(part).length <= MOST_BODY_BYTES))
       Object.assign(gist, {[key]: part});
@@ -87,20 +90,20 @@ function gistOf(response: unknown): object {
 
 function takeApart(thrown: unknown, depth: number): Thrown {
   if (!isError(thrown)) {
-    return {thrown: sendable(() => thrown, show(thrown))};
+    return {thrown: sendable('thrown', () => thrown, redact(show(thrown)))};
   }
   const error = thrown as Error & Record<string, unknown>;
   const keys = new Set([...Object.keys(error), ...TELLING].filter(key => key !== 'cause'));
   const fields = [...keys].map(key => {
-    if (!key.endsWith('response')) return [key, sendable(() => error[key])];
-    const whole = Object.keys(error).includes(key) ? sendable(() => error[key]) : undefined;
-    return [key, whole ?? sendable(() => gistOf(error[key]))];
+    if (!key.endsWith('response')) return [key, sendable(key, () => error[key])];
+    const whole = Object.keys(error).includes(key) ? sendable(key, () => error[key]) : undefined;
+    return [key, whole ?? sendable(key, () => gistOf(error[key]))];
   });
   return {
     name: String(error.name),
     className: String(error.constructor?.name),
-    message: String(error.message),
-    stack: String(error.stack),
+    message: redact(String(error.message)),
+    stack: redact(String(error.stack)),
     fields: Object.fromEntries(fields.filter(([, value]) => value !== undefined)),
     ...('cause' in error && depth < DEEPEST_CAUSE && {cause: takeApart(error.cause, depth + 1)}),
   };

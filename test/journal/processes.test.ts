@@ -72,3 +72,7 @@ test('when the file can grow no more the job stops, and goes on once it can', as
 test('values, instances and errors come back with their data, or are refused by name', async () => {
   expect(await node(['test/journal/values.mjs'])).toMatchObject({code: 0, stderr: ''});
 });
+
+test('real clients’ errors lose their credentials, and their streams are refused', async () => {
+  expect(await node(['test/journal/clients.mjs'])).toMatchObject({code: 0});
+});

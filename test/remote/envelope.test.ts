@@ -33,6 +33,14 @@ describe('envelopes stored in version 1 still open', () => {
     ]);
   });
 
+  test('a value with causes, in the order in which Node 20 wrote them', () => {
+    const value =
+      '/w9vIgVlcnJvcnJUbSIFb3V0ZXJjclJtIgVpbm5lcmNcCgJoaXMiC2lubmVyIHN0YWNrLnMiC291dGVyIHN0YWNrLnsB';
+    const {error} = unpack({version: 1, value});
+    expect([error.stack, error.cause.stack]).toEqual(['outer stack', 'inner stack']);
+    expect(Buffer.from(error.cause.cause.buffer).toString()).toBe('hi');
+  });
+
   test('an error, and a thrown value', () => {
     const error = thrownBy(() => unpack(stored.error));
     expect(error).toBeInstanceOf(RangeError);
@@ -45,6 +53,18 @@ describe('envelopes stored in version 1 still open', () => {
     expect(error.stack).toContain('at handler (worker.js:2:2)');
     expect(thrownBy(() => unpack(stored.thrown))).toBe('text');
   });
+});
+
+test('earlier releases get an error’s cause after its stack, where every version of Node reads it', () => {
+  const error = Object.assign(new Error('', {cause: 'the cause'}), {stack: 'the stack'});
+  const bytes = toBytes(error);
+  expect(
+    bytes
+      .toString('latin1')
+      .match(/the \w{5}/g)
+      .slice(0, 2),
+  ).toEqual(['the stack', 'the cause']);
+  expect(deserialize(bytes)).toMatchObject({stack: 'the stack', cause: 'the cause'});
 });
 
 test.each([undefined, null, 0, '', NaN])('%p can be a value, and be thrown', value => {
