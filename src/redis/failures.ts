@@ -8,6 +8,10 @@ const PASSING =
   /^(READONLY|UNBLOCKED|LOADING|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|MOVED|ASK|BUSY|NOREPLICAS)$/;
 /** And for trouble that may pass, but that nobody should wait for unawares. */
 const OVERLOADED = /^(OOM|MISCONF)$/;
+/** For the replies that a node of a cluster gives to a client that takes it for a whole Redis. */
+const OF_CLUSTER_NODE = /^(CROSSSLOT|MOVED) |non local key in a cluster/;
+const CLUSTER_ADVICE =
+  "If `connection` names one node of a Redis Cluster, pass ioredis's `new Cluster([url])` instead.";
 
 interface Thrown {
   name?: string;
@@ -44,7 +48,8 @@ function describe(error: Thrown): Error {
     '',
   );
   const message = error.command?.name === 'select' ? `${text} (the connection's \`db\`)` : text;
-  return Object.assign(new Error(message), {code: replyCode(error) ?? error.code});
+  const advice = OF_CLUSTER_NODE.test(text) ? `. ${CLUSTER_ADVICE}` : '';
+  return Object.assign(new Error(message + advice), {code: replyCode(error) ?? error.code});
 }
 
 export function toRemoteError(error: unknown, lead?: string): RemoteError {

@@ -1,3 +1,4 @@
+import {Cluster} from 'ioredis';
 import {setTimeout as sleep} from 'node:timers/promises';
 import {map, Scheduler} from '../../src';
 import {sharedBudget} from '../../src/budget';
@@ -83,6 +84,16 @@ test('it works on a cluster', async () => {
     range(2).map(() => startOf(member({limit: 1, interval: 400}, {connection}))),
   );
   expect(Math.abs(starts[1] - starts[0])).toBeGreaterThanOrEqual(399);
+});
+
+test('the URL of one node of a cluster is refused, by an error that says what to pass', async () => {
+  const {nodes} = await startCluster();
+  const urls = nodes.map(({options}) => `redis://127.0.0.1:${options.port}`);
+  const rateLimit = {limit: 1, interval: 400};
+  for (const connection of urls)
+    await expect(startOf(member(rateLimit, {connection}))).rejects.toThrow('`new Cluster([url])`');
+  const connection = new Cluster([urls[0]], {lazyConnect: true});
+  expect(await member(rateLimit, {connection}).add(() => 'ran')).toBe('ran');
 });
 
 describe('on one Redis', () => {

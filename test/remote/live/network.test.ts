@@ -121,6 +121,14 @@ describe('behind a proxy', () => {
   );
 });
 
+test('a caller that is given one node of a cluster is told what to pass', async () => {
+  const {nodes} = await startCluster();
+  for (const {options} of nodes) {
+    const call = caller({connection: `redis://127.0.0.1:${options.port}`, unreachableMs: 1000});
+    await expect(call(1)).rejects.toThrow('`new Cluster([url])`');
+  }
+});
+
 test.each([800, 4000])('calls wait while their cluster slot takes %d ms to move', async ms => {
   const {nodes, cluster: connection} = await startCluster();
   const runs = [];
