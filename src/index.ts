@@ -14,6 +14,8 @@ export {
   type Cost,
   each,
   filter,
+  type Journal,
+  type Key,
   map,
   type MapOptions,
   type Pace,

@@ -192,14 +192,14 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     fn: Callback<T, U | undefined>,
     options?: StageOptions<T> | number,
   ): Superqueue<Silenced<U>>;
-  /** Maps values concurrently; results come as they finish. A result of `undefined` is dropped. */
-  upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
   /** The same, for a queue whose type is a union, such as `Superqueue<A> | Superqueue<B>`. */
   upipe<Q extends AnyQueue, U>(
     this: Q,
     fn: Callback<ValueOf<Q>, U | undefined>,
     options?: StageOptions<ValueOf<Q>> | number,
   ): Superqueue<U>;
+  /** Maps values concurrently; results come as they finish. A result of `undefined` is dropped. */
+  upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
   upipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
     return Superqueue.#after(new Scheduled('upipe', this.#channel, 1, forward, fn, options));
   }
@@ -210,14 +210,14 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     fn: Callback<T, U | undefined>,
     options?: StageOptions<T> | number,
   ): Superqueue<Silenced<U>>;
-  /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
-  opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
   /** The same, for a queue whose type is a union, such as `Superqueue<A> | Superqueue<B>`. */
   opipe<Q extends AnyQueue, U>(
     this: Q,
     fn: Callback<ValueOf<Q>, U | undefined>,
     options?: StageOptions<ValueOf<Q>> | number,
   ): Superqueue<U>;
+  /** `upipe` in input order. It runs ahead of a slow value by at most concurrency plus a buffer. */
+  opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U>;
   opipe<U>(fn: Callback<T, U | undefined>, options?: StageOptions<T> | number): Superqueue<U> {
     return Superqueue.#after(new Ordered('opipe', this.#channel, 1, forward, fn, options));
   }
