@@ -29,6 +29,16 @@ test.concurrent.each(ofKind('program'))('$name prints what it says', async sampl
   });
 });
 
+test('the recipe for shutting down cancels calls that outlast its deadline, and ends cleanly', async () => {
+  const {code} = samples.find(({code}) => /SIGTERM[^]*answers\.cancel/.test(code));
+  const slow = code.replace('sleep(1000,', 'sleep(n < 3 ? 0 : 1e6,').replace('10_000', '200');
+  expect(await node([compile({name: 'slow-shutdown', code: slow, kind: 'program'})])).toEqual({
+    code: 0,
+    stdout: 'Cancelled the calls that were still running\n3\n',
+    stderr: '',
+  });
+});
+
 test.each(ofKind('jest'))('$name passes in a Jest project of its own', async sample => {
   const config = JSON.stringify({
     rootDir: dirname(compile(sample)),
