@@ -31,7 +31,7 @@ const {values: flags, positionals} = parseArgs({
 });
 const script = fileURLToPath(new URL('measure.mjs', import.meta.url));
 const releasedScript = fileURLToPath(
-  new URL('../released/a9775c8/bench/measure.mjs', import.meta.url),
+  new URL('../released/65245dc/bench/measure.mjs', import.meta.url),
 );
 const run = (...args: string[]): string => execFileSync(flags.runtime, args, {encoding: 'utf8'});
 const chosen = (names: string[]): string[] =>

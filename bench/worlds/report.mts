@@ -67,7 +67,7 @@ export async function worlds(firstSeed: number, withReleased: boolean): Promise<
     'p-queue, told the limit': await toldPQueue(),
   };
   if (withReleased) {
-    const {core, http} = createRequire(import.meta.url)('../released/a9775c8/index.cjs');
+    const {core, http} = createRequire(import.meta.url)('../released/65245dc/index.cjs');
     clients['the last release'] = paced({...core, ...http});
   }
   const seeds = (count: number): number[] => range(count).map(i => firstSeed + i);

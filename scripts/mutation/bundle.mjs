@@ -1,12 +1,17 @@
 // Has Stryker make the mutants, and bundles them with the tests that run in one process.
-import {Instrumenter} from '@stryker-mutator/instrumenter';
 import {build} from 'esbuild';
 import {readdirSync, readFileSync} from 'node:fs';
-import {resolve} from 'node:path';
+import {createRequire} from 'node:module';
+import {dirname, resolve} from 'node:path';
+import {pathToFileURL} from 'node:url';
+
+// `npm run mutate` installs it there, apart from the project's own dependencies.
+const stryker = createRequire(resolve('build/stryker/index.js'));
+const {Instrumenter} = await import(pathToFileURL(stryker.resolve('@stryker-mutator/instrumenter')));
 
 const TESTS = ['support', 'host', 'http', 'scheduler', 'stream', 'journal', 'properties'];
 /** These reload modules, start processes, or take many seconds for each mutant. */
-const LEFT_OUT = /(polyfills|clients|worlds|processes|file)\.test/;
+const LEFT_OUT = /(polyfills|clients|worlds|processes)\.test/;
 
 const filesIn = path =>
   path.endsWith('.ts')
@@ -52,14 +57,16 @@ export async function bundle(paths) {
   const mutated = new Map(files.map(({name, content}) => [resolve(name), content]));
   const suites = TESTS.flatMap(folder => filesIn(`test/${folder}`))
     .filter(name => name.endsWith('.test.ts') && !LEFT_OUT.test(name))
-    .concat('test/bad-input.test.ts', 'test/p-queue/p-queue.test.ts')
+    .concat('test/bad-input.test.ts', 'test/p-queue/p-queue.test.ts', 'test/remote/envelope.test.ts')
     .map(file => `describe('${file}', () => void require('./${file}'));`);
 
   for (const name of ['covering', 'running']) {
-    const load = ({path}) =>
-      mutated.has(path)
-        ? {contents: withOurSwitches(mutated.get(path), name === 'covering'), loader: 'ts'}
-        : undefined;
+    const load = ({path}) => ({
+      loader: 'ts',
+      contents: mutated.has(path)
+        ? withOurSwitches(mutated.get(path), name === 'covering')
+        : readFileSync(path, 'utf8').replaceAll('__dirname', JSON.stringify(dirname(path))),
+    });
     await build({
       stdin: {contents: suites.join('\n'), resolveDir: '.'},
       plugins: [{name: 'mutants', setup: ({onLoad}) => onLoad({filter: /\.ts$/}, load)}],

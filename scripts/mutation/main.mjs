@@ -1,8 +1,9 @@
-// npm run mutate -- [--survivors] [--seconds N] [folders or files of src]
+// npm run mutate -- [--survivors] [--seconds N] [--sample N [--seed N]] [folders or files of src]
 //
 // Stryker's own runners give each mutant its tests in the order of the files, which takes hours here. This
 // one tries the likeliest first, and stops after a time. So a mutant that only a slow test would notice
 // counts as a survivor. A kill counts only if the test then passes without the mutant, and fails with it again.
+import {createHash} from 'node:crypto';
 import {existsSync, mkdirSync, readFileSync, writeFileSync} from 'node:fs';
 import {dirname} from 'node:path';
 import {parseArgs} from 'node:util';
@@ -17,10 +18,30 @@ const {values: options, positionals} = parseArgs({
     /** Of tests, for each mutant. A survivor goes on with other tests in the next run. */
     seconds: {type: 'string', default: '1'},
     workers: {type: 'string', default: '2'},
+    /** Tries only so many mutants, and lists the survivors. One seed chooses the same ones each time. */
+    sample: {type: 'string'},
+    seed: {type: 'string', default: '1'},
   },
 });
-const FOLDERS = ['scheduler/pace', 'scheduler/engine', 'scheduler/clients', 'http'];
-const REPORT = 'reports/mutation.json';
+for (const name of ['seconds', 'workers', 'sample'])
+  if (name in options && !(Number(options[name]) > 0))
+    throw new Error(`--${name} must be a number above 0, not ${options[name]}`);
+
+const FOLDERS = [
+  ...['scheduler/pace', 'scheduler/engine', 'scheduler/clients'],
+  ...['http', 'stream', 'journal', 'codec'],
+];
+const REPORT = `reports/mutation${options.sample ? '-sample' : ''}.json`;
+
+function sampleOf(mutants) {
+  const draw = ({key}) => createHash('sha1').update(`${options.seed} ${key}`).digest().readUInt32BE();
+  return mutants
+    .map(mutant => ({mutant, place: draw(mutant)}))
+    .sort((a, b) => a.place - b.place)
+    .slice(0, Number(options.sample))
+    .map(({mutant}) => mutant)
+    .sort((a, b) => a.id - b.id);
+}
 
 /**
  * Gives each mutant the tests that reach it. Every test runs twice, because one that passes only once in a
@@ -123,6 +144,7 @@ function printScore(title, mutants) {
 
 const paths = (positionals.length > 0 ? positionals : FOLDERS).map(name => `src/${name}`);
 const mutants = await bundle(paths);
+const chosen = options.sample ? sampleOf(mutants) : mutants;
 const tests = await cover(mutants);
 const earlier = readEarlier();
 const byName = new Map(tests.map(test => [test.name, test]));
@@ -131,10 +153,10 @@ for (const mutant of mutants) {
   Object.assign(mutant, {passed: new Set(passed)}, byName.has(killedBy) && {killedBy, timedOut});
 }
 
-const waiting = mutants.filter(({killedBy}) => !(options.survivors && killedBy));
+const waiting = chosen.filter(({killedBy}) => !(options.survivors && killedBy));
 const saving = setInterval(() => {
   console.log(`${waiting.length} mutants to go`);
-  save(mutants, tests, earlier);
+  save(chosen, tests, earlier);
 }, 30_000);
 await Promise.all(
   Array.from({length: Number(options.workers)}, async () => {
@@ -144,13 +166,22 @@ await Promise.all(
   }),
 );
 clearInterval(saving);
-save(mutants, tests, earlier);
+save(chosen, tests, earlier);
 
-for (const path of [...new Set([...mutants.map(({file}) => file), ...paths]), 'src'])
+if (options.sample) {
+  const brief = code => code.replace(/\s+/g, ' ').slice(0, 70);
+  for (const {file, line, original, replacement, killedBy, passed, tests} of chosen)
+    if (!killedBy)
+      console.log(
+        `${file}:${line} survived ${passed.size} of ${tests.length} tests: ${brief(original)} → ${brief(replacement)}`,
+      );
+}
+
+for (const path of [...new Set([...chosen.map(({file}) => file), ...paths]), 'src'])
   printScore(
     path,
-    mutants.filter(({file}) => file.startsWith(path)),
+    chosen.filter(({file}) => file.startsWith(path)),
   );
 console.log(
-  `${mutants.filter(each => each.killedBy && each.timedOut).length} of the kills are timeouts. See ${REPORT}.`,
+  `${chosen.filter(each => each.killedBy && each.timedOut).length} of the kills are timeouts. See ${REPORT}.`,
 );

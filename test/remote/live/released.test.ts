@@ -19,7 +19,7 @@ import {
 
 beforeEach(() => setUp());
 
-describe.each(['874dccd', 'a9775c8'])('the release %s', commit => {
+describe.each(['874dccd', 'a9775c8', '65245dc'])('the release %s', commit => {
   const released = createRequire(__filename)(`../../../build/released/${commit}/index.cjs`).remote;
 
   function releasedCaller() {
