@@ -48,11 +48,18 @@ const optionalRequire = `function optionalRequire(load) {
   }
 }\n`;
 
+/** esbuild turns a class that refers to itself into `var A = class _A`, and `console.log` would show `_A`. */
+function withOwnNames(text) {
+  for (const [, name] of text.matchAll(/^var (\w+) = class _\1\b/gm))
+    text = text.replace(new RegExp(`\\b_${name}\\b`, 'g'), name);
+  return text;
+}
+
 /** Chunks import and export in so few forms that plain constants will do, which are quicker than getters. */
 function toCommonJs(text) {
   const load = path =>
     PEERS.includes(path) ? `optionalRequire(() => require("${path}"))` : `require("${path}")`;
-  const code = text
+  const code = withOwnNames(text)
     .replace(
       /^import \{([^}]*)\} from "(.*)";$/gm,
       (_, names, path) => `const {${names.replaceAll(' as ', ': ')}} = ${load(path)};`,

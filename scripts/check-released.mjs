@@ -7,7 +7,7 @@ import {existsSync, readdirSync, readFileSync, rmSync, writeFileSync} from 'node
 import {createRequire} from 'node:module';
 import {availableParallelism} from 'node:os';
 import {resolve} from 'node:path';
-import {stripVTControlCharacters} from 'node:util';
+import {stripVTControlCharacters as plain} from 'node:util';
 import exceptions from '../test/released/exceptions.mjs';
 import {extract, RELEASES} from './released/history.mjs';
 import {suitesOf} from './released/suites.mjs';
@@ -21,6 +21,9 @@ const pattern = new RegExp(args.filter(arg => !named.includes(arg)).join('|'));
 const FOLDER = `build/released-tests/${process.pid}`;
 process.on('exit', () => rmSync(FOLDER, {recursive: true, force: true}));
 
+/** Jest passes these to each module, which saves a slow look-up in its sandbox at every use. */
+const BUILT_INS = ['Math', 'Number', 'Infinity', 'Object', 'Array', 'Map', 'Set', 'Promise', 'Symbol'];
+
 const node = (...args) => spawnSync(process.execPath, args, {encoding: 'utf8', maxBuffer: 1e9});
 
 /** Returns the results of each suite by its digest. A result has a `test`, and a `message` if that failed. */
@@ -28,7 +31,7 @@ function runSuites(suites) {
   const distinct = [...new Map(suites.map(suite => [suite.digest, suite])).values()];
   if (distinct.length === 0) return new Map();
   for (const {path, code} of distinct) writeFileSync(path, code);
-  const config = {rootDir: resolve(FOLDER), testRegex: '\\.test\\.js$', transform: {}};
+  const config = {rootDir: resolve(FOLDER), testRegex: '\\.test\\.js$', transform: {}, sandboxInjectedGlobals: BUILT_INS};
   const report = `${FOLDER}/report.json`;
   const {stderr} = node(
     require.resolve('jest/bin/jest'),
@@ -37,13 +40,12 @@ function runSuites(suites) {
   );
   if (!existsSync(report)) throw new Error(`Jest gave no report:\n${stderr.slice(-3000)}`);
   const {testResults} = JSON.parse(readFileSync(report, 'utf8'));
-  if (process.env.TIMES) for (const r of testResults) console.log(r.endTime - r.startTime, r.name.slice(-55));
   return new Map(
     distinct.map(({digest, path}) => {
       const {assertionResults, status, message} = testResults.find(({name}) => name === path);
       const results = assertionResults.map(({fullName, status, failureMessages}) => ({
         test: fullName,
-        message: status === 'failed' ? failureMessages.join('\n') : undefined,
+        message: status === 'failed' ? plain(failureMessages.join('\n')) : undefined,
       }));
       // Jest gives a fault outside the tests, such as one in loading the file or in `afterAll`, only as text.
       const [, outside] = message.split(/.*Test suite failed to run.*/);
@@ -73,15 +75,19 @@ const covers = (exception, {release, file}) =>
   exception.releases.includes(release) && file.endsWith(exception.file);
 const excuses = (exception, failure) =>
   covers(exception, failure) &&
+  (exception.message?.test(failure.message) ?? true) &&
   (exception.test instanceof RegExp
     ? exception.test.test(failure.test)
     : failure.test.endsWith(exception.test));
 
+/** Leaves out the stack, and the lines of a difference that are the same. */
 function print({release, file, test, message}) {
-  const lines = stripVTControlCharacters(message)
+  const noise = /^- Expected/m.test(message) ? /^(\s|$)/ : /^\s*(at |$)/;
+  const lines = message
+    .trim()
     .split('\n')
-    .filter(line => line.trim() && !/^\s+at /.test(line))
-    .slice(0, 8)
+    .filter(line => !noise.test(line))
+    .slice(0, 10)
     .map(line => `    ${line.slice(0, 160)}`);
   console.log([`FAIL ${release} ${file}: ${test.slice(0, 200)}`, ...lines].join('\n'));
 }
@@ -92,7 +98,10 @@ for (const release of releases) {
   const root = `${FOLDER}/${release}`;
   extract(release, ['src', 'test', 'bench'], root);
   const chosen = (await suitesOf(root)).filter(({file}) => pattern.test(file));
-  const changed = chosen.filter(({digest}) => !todays.has(digest));
+  // A file with an exception runs in any case: it may fail only because its internals are the release's.
+  const changed = chosen.filter(
+    ({file, digest}) => !todays.has(digest) || exceptions.some(each => covers(each, {release, file})),
+  );
   suites.push(...changed.map(suite => ({...suite, release})));
   const typeTests = readdirSync(`${root}/test/package/fixtures`)
     .map(name => `test/package/fixtures/${name}`)

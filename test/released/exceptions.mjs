@@ -1,1 +1,79 @@
-export default [];
+// Tests of a release that may fail today, because they pinned an internal or a wrong result. A break never goes here.
+//
+// `file` is the end of a path. `test` is the end of a test's name, or a pattern; for a type test it is the line.
+// `message` narrows an exception to one way of failing. An exception that matches no failure is an error.
+export default [
+  {
+    releases: ['874dccd'],
+    file: 'bad-input.test.ts',
+    test: /refuses a bad signal$|^throws on a bad ms/,
+    message: /^ +(null|-1),\n-.*\n\+ +"no error"/m,
+    reason: 'Wrong result: `signal: null`, which fetch allows, and a pause already over were refused.',
+  },
+  {
+    releases: ['874dccd'],
+    file: 'slice.test.ts',
+    test: /lets the event loop turn about|^many schedulers share|^so do many short-lived/,
+    reason: 'Wrong result: work waited for a turn under fake timers, where none may ever come.',
+  },
+  {
+    releases: ['874dccd'],
+    file: 'p-queue.test.ts',
+    test: 'shares the event loop, and reports every start',
+    reason: 'Wrong result: work waited for a turn under fake timers, where none may ever come.',
+  },
+  {
+    releases: ['874dccd'],
+    file: 'scheduler.test.ts',
+    test: 'describe the task',
+    message: /^\+ +"waitMs"/m,
+    reason: 'Internal: it pinned that the description of a task has no further members.',
+  },
+  {
+    releases: ['874dccd', 'a9775c8', '65245dc'],
+    file: 'envelope.test.ts',
+    test: 'is refused with the reason',
+    message: /Received constructor: RemoteError/,
+    reason: "Internal: the release's own `unpack` throws the release's own class.",
+  },
+  {
+    releases: ['874dccd', 'a9775c8'],
+    file: 'failure.test.ts',
+    test: 'aborts its callbacks and waits; their results flow on',
+    message: /^- +0,\n- +2,/m,
+    reason: 'Wrong result: what an aborted callback returned, which may be half an answer, flowed on.',
+  },
+  {
+    releases: ['a9775c8'],
+    file: 'journal/stages.test.ts',
+    test: 'a Response fails the stage, past retries and onError',
+    message: /^- +"message": StringContaining "A Response"/m,
+    reason: 'Internal: the wording of a message. Its class and code are the same.',
+  },
+  {
+    releases: ['a9775c8'],
+    file: 'properties.test.ts',
+    test: 'random programs do on the scheduler what they do on the model',
+    message: /failed after 1189 tests/,
+    reason: 'Wrong result: a retry of low priority held a key, and so kept an urgent task waiting.',
+  },
+  {
+    releases: ['a9775c8'],
+    file: 'http/clients.test.ts',
+    test: /^the real errors of \w+ are understood/,
+    message: /^\+ +"limited": "retry, pause 2000"/m,
+    reason: 'Internal: it pinned that one refusal is enough to set a rate.',
+  },
+  {
+    releases: ['a9775c8'],
+    file: 'adaptive.test.ts',
+    test: /slows and pauses one key alone|is learned by each scheduler|is slowed by a timeout/,
+    reason: 'Internal: it pinned that the first failures are enough to cut the pace.',
+  },
+  {
+    releases: ['65245dc'],
+    file: 'slots.test.ts',
+    test: 'are kept while idle: true',
+    reason: 'Internal: it spies on a class of the engine.',
+  },
+];
