@@ -1,3 +1,4 @@
+/** @jest-config-loader-options {"transpileOnly": true} */
 import type {Config} from 'jest';
 
 const shared: Config = {
@@ -11,6 +12,18 @@ const shared: Config = {
   // The p-queue releases that the adapter is compared with are ES modules.
   transformIgnorePatterns: ['/node_modules/(?!p-queue-[89]/|p-timeout/)', '<rootDir>/dist/'],
   moduleNameMapper: {'^(\\.{1,2}/.*)\\.js$': '$1'},
+  // Passed to each module, which saves a slow look-up in Jest's sandbox at every use.
+  sandboxInjectedGlobals: [
+    'Math',
+    'Number',
+    'Infinity',
+    'Object',
+    'Array',
+    'Map',
+    'Set',
+    'Promise',
+    'Symbol',
+  ],
 };
 
 const config: Config = {

@@ -22,7 +22,17 @@ const FOLDER = `build/released-tests/${process.pid}`;
 process.on('exit', () => rmSync(FOLDER, {recursive: true, force: true}));
 
 /** Jest passes these to each module, which saves a slow look-up in its sandbox at every use. */
-const BUILT_INS = ['Math', 'Number', 'Infinity', 'Object', 'Array', 'Map', 'Set', 'Promise', 'Symbol'];
+const BUILT_INS = [
+  'Math',
+  'Number',
+  'Infinity',
+  'Object',
+  'Array',
+  'Map',
+  'Set',
+  'Promise',
+  'Symbol',
+];
 
 const node = (...args) => spawnSync(process.execPath, args, {encoding: 'utf8', maxBuffer: 1e9});
 
@@ -31,7 +41,12 @@ function runSuites(suites) {
   const distinct = [...new Map(suites.map(suite => [suite.digest, suite])).values()];
   if (distinct.length === 0) return new Map();
   for (const {path, code} of distinct) writeFileSync(path, code);
-  const config = {rootDir: resolve(FOLDER), testRegex: '\\.test\\.js$', transform: {}, sandboxInjectedGlobals: BUILT_INS};
+  const config = {
+    rootDir: resolve(FOLDER),
+    testRegex: '\\.test\\.js$',
+    transform: {},
+    sandboxInjectedGlobals: BUILT_INS,
+  };
   const report = `${FOLDER}/report.json`;
   const {stderr} = node(
     require.resolve('jest/bin/jest'),
@@ -100,7 +115,8 @@ for (const release of releases) {
   const chosen = (await suitesOf(root)).filter(({file}) => pattern.test(file));
   // A file with an exception runs in any case: it may fail only because its internals are the release's.
   const changed = chosen.filter(
-    ({file, digest}) => !todays.has(digest) || exceptions.some(each => covers(each, {release, file})),
+    ({file, digest}) =>
+      !todays.has(digest) || exceptions.some(each => covers(each, {release, file})),
   );
   suites.push(...changed.map(suite => ({...suite, release})));
   const typeTests = readdirSync(`${root}/test/package/fixtures`)

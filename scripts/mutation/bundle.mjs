@@ -7,7 +7,9 @@ import {pathToFileURL} from 'node:url';
 
 // `npm run mutate` installs it there, apart from the project's own dependencies.
 const stryker = createRequire(resolve('build/stryker/index.js'));
-const {Instrumenter} = await import(pathToFileURL(stryker.resolve('@stryker-mutator/instrumenter')));
+const {Instrumenter} = await import(
+  pathToFileURL(stryker.resolve('@stryker-mutator/instrumenter'))
+);
 
 const TESTS = ['support', 'host', 'http', 'scheduler', 'stream', 'journal', 'properties'];
 /** These reload modules, start processes, or take many seconds for each mutant. */
@@ -57,7 +59,11 @@ export async function bundle(paths) {
   const mutated = new Map(files.map(({name, content}) => [resolve(name), content]));
   const suites = TESTS.flatMap(folder => filesIn(`test/${folder}`))
     .filter(name => name.endsWith('.test.ts') && !LEFT_OUT.test(name))
-    .concat('test/bad-input.test.ts', 'test/p-queue/p-queue.test.ts', 'test/remote/envelope.test.ts')
+    .concat(
+      'test/bad-input.test.ts',
+      'test/p-queue/p-queue.test.ts',
+      'test/remote/envelope.test.ts',
+    )
     .map(file => `describe('${file}', () => void require('./${file}'));`);
 
   for (const name of ['covering', 'running']) {

@@ -34,7 +34,8 @@ const FOLDERS = [
 const REPORT = `reports/mutation${options.sample ? '-sample' : ''}.json`;
 
 function sampleOf(mutants) {
-  const draw = ({key}) => createHash('sha1').update(`${options.seed} ${key}`).digest().readUInt32BE();
+  const draw = ({key}) =>
+    createHash('sha1').update(`${options.seed} ${key}`).digest().readUInt32BE();
   return mutants
     .map(mutant => ({mutant, place: draw(mutant)}))
     .sort((a, b) => a.place - b.place)

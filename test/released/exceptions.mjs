@@ -8,7 +8,8 @@ export default [
     file: 'bad-input.test.ts',
     test: /refuses a bad signal$|^throws on a bad ms/,
     message: /^ +(null|-1),\n-.*\n\+ +"no error"/m,
-    reason: 'Wrong result: `signal: null`, which fetch allows, and a pause already over were refused.',
+    reason:
+      'Wrong result: `signal: null`, which fetch allows, and a pause already over were refused.',
   },
   {
     releases: ['874dccd'],
@@ -41,7 +42,8 @@ export default [
     file: 'failure.test.ts',
     test: 'aborts its callbacks and waits; their results flow on',
     message: /^- +0,\n- +2,/m,
-    reason: 'Wrong result: what an aborted callback returned, which may be half an answer, flowed on.',
+    reason:
+      'Wrong result: what an aborted callback returned, which may be half an answer, flowed on.',
   },
   {
     releases: ['a9775c8'],
