@@ -1,5 +1,5 @@
 // npm run bench -- [section…] [--only workload,…] [--runs 5] [--runtime path] [--plot file]
-//   [--seed 49000] [--released]
+//   [--seed 49000] [--worlds 1029] [--released]
 //
 // Every measurement is a fresh process. Contestants take turns, and a figure is a median.
 
@@ -14,7 +14,7 @@ import {servers} from './jobs/servers.js';
 import {type Outcome, simulate} from './jobs/simulate.js';
 import type {Trial} from './measure.mjs';
 import {header, median, range, row, sum} from './support.mjs';
-import {announced, worlds} from './worlds/report.mjs';
+import {announced, mixedWorlds, worlds} from './worlds/report.mjs';
 import {raced, workloads} from './workloads.mjs';
 
 const {values: flags, positionals} = parseArgs({
@@ -26,6 +26,7 @@ const {values: flags, positionals} = parseArgs({
     plot: {type: 'string'},
     // The pace is tuned on seeds below 3,000 and from 100,000, so these are unseen.
     seed: {type: 'string', default: '49000'},
+    worlds: {type: 'string', default: '1029'},
     released: {type: 'boolean', default: false},
   },
 });
@@ -110,7 +111,8 @@ async function jobs(): Promise<void> {
 const main = Object.keys(raced);
 const version = run('--version').trim();
 const sections: Record<string, () => unknown> = {
-  worlds: () => worlds(Number(flags.seed), flags.released),
+  worlds: () => worlds(Number(flags.seed), Number(flags.worlds), flags.released),
+  mixed: () => mixedWorlds(Number(flags.seed), Number(flags.worlds), flags.released),
   announced: () => announced(Number(flags.seed)),
   jobs,
   crawl() {

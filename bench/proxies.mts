@@ -13,12 +13,14 @@ import {
   isHopeless,
   PROXIES,
   type Proxy,
+  SLOW_PROXIES,
   startServers,
 } from './proxies/servers.js';
 import {header, range, row} from './support.mjs';
 
 const TASKS = 2400;
-const CUT_OFF_MS = 300_000;
+const SLOW_TASKS = 40;
+const CUT_OFF_MS = 900_000;
 
 type Submit = (call: () => Promise<unknown>, signal: AbortSignal) => Promise<unknown>;
 
@@ -45,6 +47,7 @@ async function job(
   proxy: Proxy,
   backend: Backend,
   submit: Submit,
+  tasks: number,
 ): Promise<{text: string; lost: number}> {
   const {origin, stop} = await startServers(proxy, backend);
   const over = new AbortController();
@@ -59,7 +62,7 @@ async function job(
   }
   const start = performance.now();
   await Promise.all(
-    range(TASKS).map(task => {
+    range(tasks).map(task => {
       const isGood = !isHopeless(backend, task);
       const done = submit(() => call(task), over.signal).catch(() => isGood && lost++);
       return isGood && done;
@@ -72,18 +75,28 @@ async function job(
   return {text: `${seconds} s, ${((100 * refused) / attempts).toFixed(1)}%, ${lost}`, lost};
 }
 
+async function race(
+  name: string,
+  proxy: Proxy,
+  backend: Backend,
+  tasks: number,
+): Promise<string[]> {
+  const results = await Promise.all(
+    Object.values(clients).map(make => job(proxy, backend, make(proxy), tasks)),
+  );
+  if (results[0]!.lost > 0) process.exitCode = 1;
+  return [name, backend, ...results.map(({text}) => text)];
+}
+
 header(
-  `${TASKS} tasks: time to the last good one, attempts refused, good tasks lost`,
+  `${TASKS} tasks, or ${SLOW_TASKS} at 15 a minute: time to the last good one, attempts refused, good tasks lost`,
   'Limiter',
   'Backend',
   ...Object.keys(clients),
 );
-for (const [name, proxy] of Object.entries(PROXIES)) {
-  const rows = await Promise.all(
-    BACKENDS.map(backend =>
-      Promise.all(Object.values(clients).map(make => job(proxy, backend, make(proxy)))),
-    ),
-  );
-  rows.forEach((results, i) => row(name, BACKENDS[i]!, ...results.map(({text}) => text)));
-  if (rows.some(([ours]) => ours!.lost > 0)) process.exitCode = 1;
+const slow = Object.entries(SLOW_PROXIES).map(each => race(...each, 'healthy', SLOW_TASKS));
+for (const each of Object.entries(PROXIES)) {
+  const rows = await Promise.all(BACKENDS.map(backend => race(...each, backend, TASKS)));
+  for (const cells of rows) row(...cells);
 }
+for (const cells of await Promise.all(slow)) row(...cells);

@@ -4,7 +4,7 @@ import {header, range, row} from '../support.mjs';
 import {quantile} from '../worlds/run.js';
 import {pool} from './programs.js';
 import {type Comparison, compareMixed, type Program, runMixed} from './run.js';
-import {MixedWorld} from './world.js';
+import {MixedWorld, type Traits} from './world.js';
 
 const COLUMNS = [
   'Time: median, 9 in 10, 99 in 100',
@@ -31,20 +31,25 @@ export async function mixed(
   firstSeed: number,
   count: number,
   programs: Record<string, Program>,
+  given?: Partial<Traits>,
 ): Promise<void> {
   const names = [...Object.keys(programs), 'a pool of 8', 'a pool of 100'];
   const results = names.map((): Comparison[] => []);
   for (const seed of range(count).map(i => firstSeed + i)) {
     const outcomes = [];
     for (const program of [...Object.values(programs), pool(8), pool(100)])
-      outcomes.push(await runMixed(seed, program));
+      outcomes.push(await runMixed(seed, program, given));
     for (const [i, outcome] of outcomes.entries())
       results[i]!.push(compareMixed(seed, outcome, outcomes.slice(-2)));
   }
-  header(`${count} mixed worlds, from seed ${firstSeed}`, 'Program', ...COLUMNS);
+  header(
+    `${count} mixed worlds${given ? ` of ${JSON.stringify(given)}` : ''}, from seed ${firstSeed}`,
+    'Program',
+    ...COLUMNS,
+  );
   names.forEach((name, i) => row(name, ...cells(results[i]!)));
 
-  const ours = results[0]!.map(each => ({...each, world: new MixedWorld(each.seed)}));
+  const ours = results[0]!.map(each => ({...each, world: new MixedWorld(each.seed, given)}));
   header(`${names[0]}, by kind`, 'Kind', ...COLUMNS);
   for (const trait of ['demand', 'limiter', 'scope', 'hint', 'trouble', 'isShared'] as const) {
     for (const value of new Set(ours.map(({world}) => world.traits[trait]).sort()))

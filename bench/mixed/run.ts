@@ -2,7 +2,7 @@
 
 import {inVirtualTime} from '../jobs/virtual-time.js';
 import type {Library} from '../worlds/run.js';
-import {MixedWorld} from './world.js';
+import {MixedWorld, type Traits} from './world.js';
 
 /** Starts one process, and returns how a call is given to it. */
 export type Program = () => (call: () => Promise<unknown>, timeout?: number) => Promise<unknown>;
@@ -39,8 +39,12 @@ export const scheduled =
     return (call, timeout) => scheduler.add(call, {timeout});
   };
 
-export async function runMixed(seed: number, program: Program): Promise<Outcome> {
-  const world = new MixedWorld(seed);
+export async function runMixed(
+  seed: number,
+  program: Program,
+  given?: Partial<Traits>,
+): Promise<Outcome> {
+  const world = new MixedWorld(seed, given);
   const count = (...kinds: string[]): number =>
     world.calls.filter(({kind}) => kinds.includes(kind)).length;
   const times: number[] = [];
@@ -72,20 +76,17 @@ export async function runMixed(seed: number, program: Program): Promise<Outcome>
   return {ms, settledMs, lost, refused: world.refused / world.attempts};
 }
 
-/** Each figure is compared with the plain program that does better on it. */
+/** The better plain program is the one that loses fewer tasks, or else the quicker. */
 export function compareMixed(seed: number, ours: Outcome, plain: Outcome[]): Comparison {
-  const best = (field: keyof Outcome, among = plain): number =>
-    Math.min(...among.map(each => each[field]));
+  const best = [...plain].sort((a, b) => a.lost - b.lost || a.ms - b.ms)[0]!;
   const over = (ms: number, bestMs: number): number =>
     ms === bestMs ? 1 : (ms + GRACE_MS) / (bestMs + GRACE_MS);
-  // Giving up on good tasks is no way to be quick.
-  const careful = plain.filter(each => each.lost === best('lost'));
   return {
     seed,
-    time: over(ours.ms, best('ms')),
-    settled: over(ours.settledMs, best('settledMs', careful)),
+    time: over(ours.ms, best.ms),
+    settled: over(ours.settledMs, best.settledMs),
     isStuck: ours.settledMs === Infinity,
-    losesMore: ours.lost > best('lost'),
+    losesMore: ours.lost > best.lost,
     refused: ours.refused,
   };
 }

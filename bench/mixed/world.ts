@@ -10,13 +10,16 @@ const CHOICES = {
   scope: ['all', 'route', 'cost'],
   status: [429, 503],
   hint: ['none', 'up', 'down'],
-  trouble: ['none', 'stray', 'hopeless', 'bad run', 'offline', 'open calls'],
+  trouble: ['none', 'stray', 'hopeless', 'offline', 'open calls'],
   spread: [0.2, 0.8],
   hasTimeout: [false, true],
   isShared: [false, false, true],
 } as const;
 
-export type Traits = {-readonly [Name in keyof typeof CHOICES]: (typeof CHOICES)[Name][number]};
+type Drawn = {[Name in keyof typeof CHOICES]: (typeof CHOICES)[Name][number]};
+
+/** A run of bad tasks looks like an outage until it is over, so those worlds are a set of their own. */
+export type Traits = Omit<Drawn, 'trouble'> & {trouble: Drawn['trouble'] | 'bad run'};
 
 export interface Call {
   readonly at: number;
@@ -47,13 +50,18 @@ export class MixedWorld {
   private readonly offline: {from: number; ms: number};
   private readonly sizes: string;
 
-  constructor(readonly seed: number) {
+  /** `given` overrides what is drawn. */
+  constructor(
+    readonly seed: number,
+    given?: Partial<Traits>,
+  ) {
     const random = seeded(seed);
     const draw = (low: number, high: number): number => low * (high / low) ** random();
     const pick = (all: readonly unknown[]): unknown => all[Math.floor(random() * all.length)];
-    const traits = (this.traits = Object.fromEntries(
+    const drawn = Object.fromEntries(
       Object.entries(CHOICES).map(([name, all]) => [name, pick(all)]),
-    ) as Traits);
+    );
+    const traits = (this.traits = {...drawn, ...given} as Traits);
     const {demand, limiter, scope, trouble} = traits;
     const [callMs, spanMs] = [(this.callMs = draw(30, 12_000)), draw(1000, 60_000)];
     const hasSlots = limiter === 'slots' || limiter === 'queue';

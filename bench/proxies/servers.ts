@@ -35,6 +35,22 @@ const nginx =
     return ['nginx', '-p', folder, '-e', 'stderr', '-c', join(folder, 'nginx.conf')];
   };
 
+const haproxy =
+  (limit: number, seconds: number): Proxy['command'] =>
+  (folder, port, backend) => {
+    const lines = [
+      ...['defaults', 'mode http', 'retries 0'],
+      ...['timeout connect 1s', 'timeout client 60s', 'timeout server 60s'],
+      ...['listen limited', `bind 127.0.0.1:${port}`],
+      `stick-table type ip size 10 expire 5m store http_req_rate(${seconds}s)`,
+      'http-request track-sc0 src',
+      `http-request deny deny_status 429 if { sc_http_req_rate(0) gt ${limit} }`,
+      `server one 127.0.0.1:${backend}`,
+    ];
+    writeFileSync(join(folder, 'haproxy.cfg'), `${lines.join('\n')}\n`);
+    return ['haproxy', '-db', '-f', join(folder, 'haproxy.cfg')];
+  };
+
 /** Each allows about 40 requests a second. */
 export const PROXIES: Record<string, Proxy> = {
   'nginx limit_req': {
@@ -50,32 +66,24 @@ export const PROXIES: Record<string, Proxy> = {
     refusal: 503,
     command: nginx('limit_conn_zone $server_port zone=z:1m;', 'limit_conn z 8;'),
   },
+  // Its estimate of the rate refuses bursts, so the starts are spread.
   'HAProxy stick-table': {
-    // Its estimate of the rate refuses bursts, so the starts are spread.
     told: {intervalCap: 2, interval: 51},
     refusal: 429,
-    command(folder, port, backend) {
-      const lines = [
-        ...[
-          'defaults',
-          'mode http',
-          'retries 0',
-          'timeout connect 1s',
-          'timeout client 60s',
-          'timeout server 60s',
-        ],
-        ...[
-          'listen limited',
-          `bind 127.0.0.1:${port}`,
-          'stick-table type ip size 10 expire 1m store http_req_rate(10s)',
-        ],
-        'http-request track-sc0 src',
-        'http-request deny deny_status 429 if { sc_http_req_rate(0) gt 400 }',
-        `server one 127.0.0.1:${backend}`,
-      ];
-      writeFileSync(join(folder, 'haproxy.cfg'), `${lines.join('\n')}\n`);
-      return ['haproxy', '-db', '-f', join(folder, 'haproxy.cfg')];
-    },
+    command: haproxy(400, 10),
+  },
+};
+
+export const SLOW_PROXIES: Record<string, Proxy> = {
+  'nginx, 15 a minute': {
+    told: {intervalCap: 1, interval: 4050},
+    refusal: 503,
+    command: nginx('limit_req_zone $server_port zone=z:1m rate=15r/m;', 'limit_req zone=z;'),
+  },
+  'HAProxy, 15 a minute': {
+    told: {intervalCap: 1, interval: 4200},
+    refusal: 429,
+    command: haproxy(15, 60),
   },
 };
 

@@ -4,10 +4,14 @@ import {createRequire} from 'node:module';
 import {Scheduler} from 'superqueue';
 import {httpOptions, observeLimits} from 'superqueue/http';
 import {toldPQueue} from '../jobs/clients.js';
+import {aimd, awsAdaptive} from '../mixed/programs.js';
+import {mixed} from '../mixed/report.mjs';
+import {scheduled} from '../mixed/run.js';
 import {header, median, range, row} from '../support.mjs';
 import {
   type Client,
   compare,
+  type Library,
   oracle,
   paced,
   quantile,
@@ -17,7 +21,7 @@ import {
   smallestShare,
 } from './run.js';
 import {announcingPlan, LIES, listening} from './announced.js';
-import {harderPlan, type Plan, standardPlan, World} from './world.js';
+import {harderPlan, type Plan, standardPlan, TIMEOUT_MS, World} from './world.js';
 
 const library = {Scheduler, httpOptions, observeLimits};
 const times = (results: Result[], field: 'most' | 'last'): string =>
@@ -61,18 +65,46 @@ async function race(title: string, plans: Plan[], clients: Record<string, Client
     row(most.toFixed(2), `${lost}`, `${new World(plan)}`);
 }
 
-export async function worlds(firstSeed: number, withReleased: boolean): Promise<void> {
+const lastRelease = (): Library => {
+  const {core, http} = createRequire(import.meta.url)('../released/65245dc/index.cjs');
+  return {...core, ...http};
+};
+
+const RIVALS = {'AWS adaptive mode': awsAdaptive, AIMD: aimd};
+
+export async function mixedWorlds(
+  firstSeed: number,
+  count: number,
+  withReleased: boolean,
+): Promise<void> {
+  const programs = {
+    superqueue: scheduled(library),
+    ...RIVALS,
+    ...(withReleased && {'the last release': scheduled(lastRelease())}),
+  };
+  await mixed(firstSeed, count, programs);
+  await mixed(firstSeed, Math.ceil(count / 5), programs, {trouble: 'bad run'});
+}
+
+export async function worlds(
+  firstSeed: number,
+  count: number,
+  withReleased: boolean,
+): Promise<void> {
   const clients: Record<string, Client> = {
     superqueue: paced(library),
     'p-queue, told the limit': await toldPQueue(),
   };
-  if (withReleased) {
-    const {core, http} = createRequire(import.meta.url)('../released/65245dc/index.cjs');
-    clients['the last release'] = paced({...core, ...http});
+  for (const [name, program] of Object.entries(RIVALS)) {
+    clients[name] = world => {
+      const submit = program();
+      return task => submit(() => world.request(task), TIMEOUT_MS);
+    };
   }
-  const seeds = (count: number): number[] => range(count).map(i => firstSeed + i);
-  await race('worlds', seeds(196).map(standardPlan), clients);
-  await race('harder worlds', seeds(98).map(harderPlan), clients);
+  if (withReleased) clients['the last release'] = paced(lastRelease());
+  const seeds = (size: number): number[] => range(size).map(i => firstSeed + i);
+  await race('worlds', seeds(count).map(standardPlan), clients);
+  await race('harder worlds', seeds(Math.ceil(count / 5)).map(harderPlan), clients);
   header(
     'Three clients on one limit: the smallest part',
     'Limiter',

@@ -2,6 +2,7 @@ import {afterDelay} from '../host/event-loop.js';
 import {END, isSource, PENDING, type Source, SourceReader} from '../host/source-reader.js';
 import {wrongType} from '../support/check.js';
 import {defer} from '../support/promises.js';
+import {noteAnswer} from './host-names.js';
 
 /** Enough of a `Response`, so that those of undici, node-fetch and other realms pass. */
 interface ResponseLike {
@@ -75,6 +76,7 @@ function startOfBody(response: ResponseLike): Promise<string> {
 export async function ensureOk<R extends ResponseLike>(response: R | PromiseLike<R>): Promise<R> {
   const given = await response;
   if (typeof given?.ok !== 'boolean') throw wrongType('response', 'a fetch Response', given);
+  noteAnswer(given.url);
   if (given.ok) return given;
   throw new HttpError(given, await startOfBody(given));
 }

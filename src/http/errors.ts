@@ -19,8 +19,10 @@ export interface Row {
   readonly code?: readonly Pattern[];
   /** A message, or the body as text. */
   readonly text?: readonly Pattern[];
-  /** What the reply says, or that there was none. */
-  readonly sign?: readonly ('retry' | 'noRetry' | 'wait' | 'failureStatus' | 'noReply')[];
+  /** What the reply says, or that there was none, or that the host's name has resolved before. */
+  readonly sign?: readonly (
+    'retry' | 'noRetry' | 'wait' | 'failureStatus' | 'noReply' | 'resolved'
+  )[];
   /** The wait to assume if the server names none. */
   readonly waitMs?: number;
 }
@@ -57,6 +59,7 @@ export const ERRORS: readonly Row[] = [
   // octokit gives these the status 500. `AbortSignal.timeout` makes an abort whose cause is a timeout.
   {verdict: 'transient', status: [500], name: TIMEOUTS},
   {verdict: 'permanent', status: [500], name: ['AbortError']},
+  {verdict: 'unsent', code: ['ENOTFOUND'], sign: ['resolved']},
   // A wrong address, certificate or password, which some clients wrap as a broken connection.
   {verdict: 'transient', code: [/^ERR_SSL_.*(BAD_RECORD_MAC|DECRYPTION_FAILED|UNEXPECTED_EOF)/]},
   {

@@ -1,6 +1,7 @@
 import {backoff, createPace, type Pace} from '../scheduler/index.js';
 import {checkOptions} from '../support/check.js';
 import {hear} from './announced/ceiling.js';
+import {guesser} from './host-names.js';
 import {replyOf} from './reply.js';
 import {isLimit, isTransient, pushback, retryAfter} from './transient.js';
 
@@ -28,15 +29,20 @@ export function httpOptions(options: HttpOptions = {}): {
   const usual = backoff();
   // Even at the least that jitter leaves, eight of these outlast a limit by the minute.
   const patient = backoff({base: 200, factor: 2.5, max: 45_000});
+  const takeAsResolved = guesser();
   return {
     retries: 8,
+    // `Retry-After: 0` means under a second, which is no better than no hint.
     retryDelay: (attempt, error) =>
-      retryAfter(error) ?? (isLimit(error) ? patient : usual)(attempt),
+      retryAfter(error) || (isLimit(error) ? patient : usual)(attempt),
     retryIf: isTransient,
     pace: createPace(
       {pushback, isDown: isTransient, perKey, giveUpMs},
       isLimit,
-      (error, pace, start) => hear(replyOf(error), pace, start),
+      (error, {pace, start, trial}) => {
+        if (pace.hasJustStopped(trial)) takeAsResolved(error);
+        hear(replyOf(error), pace, start);
+      },
     ),
   };
 }

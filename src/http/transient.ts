@@ -1,6 +1,7 @@
 // What an error says about trying again, and about slowing down.
 
 import {ERRORS, type Pattern, type Row, type Verdict} from './errors.js';
+import {hasResolved} from './host-names.js';
 import {causes, cluesOf, replyOf} from './reply.js';
 import {askedWait, resets} from './retry-after.js';
 import {LONGEST_WAIT_MS} from './times.js';
@@ -22,6 +23,7 @@ function rowOf(error: unknown, rows = ERRORS): Row | undefined {
     status >= 300 && 'failureStatus',
     // octokit makes up a 500 for a request that got no reply.
     (status < 300 || (status === 500 && causes(error).length > 1)) && 'noReply',
+    codes.includes('ENOTFOUND') && hasResolved(error) && 'resolved',
   ];
   return rows.find(
     row =>
@@ -56,7 +58,7 @@ export function pushback(error: unknown): boolean | number {
   const verdict = rowOf(error, WITHOUT_ADVICE)?.verdict;
   if (verdict !== 'limit' && verdict !== 'busy') return false;
   const ms = retryAfter(error);
-  return ms === undefined || ms > LONGEST_WAIT_MS ? true : ms;
+  return ms === undefined || (ms <= LONGEST_WAIT_MS && ms);
 }
 
 /**

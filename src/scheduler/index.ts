@@ -14,7 +14,7 @@ export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
 export {type Ceiling, type Paced, pacedOf} from './pace/ceiling.js';
-export type {Start} from './pace/meter.js';
+export type {Start} from './pace/history.js';
 export {checkKey, TaskDetails} from './engine/task.js';
 export {checkCost} from './limits/cost.js';
 export {

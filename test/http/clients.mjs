@@ -93,6 +93,8 @@ for (const [name, call] of Object.entries(clients)) {
     const scheduler = new Scheduler({...httpOptions(), retries: 0});
     const task = () => call(url, situation === 'timeout' ? 30 : 20_000, controller?.signal);
     const error = await scheduler.add(task).catch(error => error);
+    // One witness does not pause the others.
+    if (retryAfter(error)) await scheduler.add(task).catch(() => {});
     found[name][situation] = [
       isTransient(error) ? 'retry' : 'give up',
       (await isSlowedBy(error)) && 'slow down',

@@ -226,7 +226,7 @@ test.each([
   [boom, false],
   [{status: 503}, true],
   [{status: 429, headers: {'retry-after': 3600}}, 3_600_000],
-  [{status: 429, headers: {'retry-after': 3601}}, true],
+  [{status: 429, headers: {'retry-after': 3601}}, false],
   [{status: 429, headers: {'retry-after': 2, 'x-should-retry': 'false'}}, 2000],
 ])('the pushback of %j is %p', (error, expected) => expect(pushback(error)).toBe(expected));
 

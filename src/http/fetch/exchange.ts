@@ -16,6 +16,7 @@ import {
 import {defer, type Deferred, noop} from '../../support/promises.js';
 import {hear} from '../announced/ceiling.js';
 import {BODY_LENGTH, BODY_MS, HttpError} from '../ensure-ok.js';
+import {noteAnswer} from '../host-names.js';
 import {isTransient, verdictOf} from '../transient.js';
 import {Relay, relayed} from './relay.js';
 import type {Input, KeptRequest} from './request.js';
@@ -82,9 +83,9 @@ export class Exchange implements Client {
     const isGivenUp = (): boolean => Attempt.aborted(context as Attempt) !== undefined;
     if (isGivenUp()) return relay?.abort(undefined);
     this.reply = {response, relay};
+    noteAnswer(request.url);
     const paced = pacedOf(context);
     if (paced) {
-      paced.start.answeredAt = paced.pace.host.now();
       hear(
         {status: response.status, header: name => response.headers.get(name) ?? undefined},
         paced.pace,

@@ -15,7 +15,7 @@ import {Admission, type Admitter} from './admission.js';
 import {Lifecycle} from './lifecycle.js';
 import type {Policy} from './policy.js';
 import type {Slot} from './slots.js';
-import {isKeyedOffer, isRetry, keyOf, type Source, type Task} from './task.js';
+import {isKeyedOffer, keyOf, type Source, type Task} from './task.js';
 
 export interface Settings {
   concurrency?: number | undefined;
@@ -330,10 +330,8 @@ export class Engine extends Lifecycle implements Admitter {
     if (isKeyedOffer(task) && this.waitsForKey(task)) return this.exchange(task);
     if (this.refuseIfHopeless(task)) return true;
     if (this.limiter !== undefined && !this.limiter.allows(task)) return false;
-    const later = isRetry(task) ? this.limiter?.yields(task) : undefined;
     this.backlog.take(task);
-    if (later !== undefined) this.delay(task, later);
-    else this.start(task);
+    this.start(task);
     return true;
   }
 

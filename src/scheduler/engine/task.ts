@@ -70,8 +70,7 @@ export class TaskDetails {
   abandonedStillRuns = false;
   // The rest are rare, and cost a task that does without them nothing.
   /** The pace's own. */
-  declare failedAs?: number;
-  declare firstFailedAs?: number;
+  declare refused?: unknown;
   /** Its own priority, while it is a retry that has that of a task which waits for its key. */
   declare ownPriority?: number | undefined;
   /** Of a keyed stage: the next value of the same key, and whether `add` has been emitted. */

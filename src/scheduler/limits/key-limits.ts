@@ -6,8 +6,8 @@ import {afterCollection} from '../../host/event-loop.js';
 import {Heap, type HeapNode} from '../../support/heap.js';
 import {costOf, isRetry, type Task} from '../engine/task.js';
 import type {Key, RateLimit} from '../types.js';
-import {type LimiterHost, LimitGroup} from './limit-group.js';
-import type {Limit, LimitHost, PaceFactory} from './limit.js';
+import {createAside, type LimiterHost, LimitGroup} from './limit-group.js';
+import type {Aside, Limit, LimitHost, PaceFactory} from './limit.js';
 import {RateLimits} from './rate-limits.js';
 
 export interface KeyOptions {
@@ -62,6 +62,10 @@ export class KeyState extends LimitGroup implements HeapNode, LimitHost {
     this.engine.advanceSoon();
   }
 
+  aside(opensAt: (time: number) => number): Aside {
+    return createAside(this.engine, opensAt);
+  }
+
   waiting(): number {
     return this.engine.waiting();
   }
@@ -104,7 +108,8 @@ export class KeyLimits {
   changed(key: Key | undefined): void {
     const state = this.states.get(key);
     state?.reopen();
-    if (state?.pace && state.pace.forgottenAt!() > -Infinity) this.troubled.add(state);
+    state?.pace?.changed!();
+    if (state?.pace?.isTroubled) this.troubled.add(state);
     if (state === undefined || key === undefined || this.engine.isInUse(key)) return;
     if (state.position >= 0) this.unused.remove(state);
     state.rank = state.forgottenAt();

@@ -4,7 +4,7 @@
 
 import type {Timer} from '../../host/timer-queue.js';
 import type {Cost, Key} from '../types.js';
-import type {Limit, Permit, Trial} from './limit.js';
+import type {Aside, Limit, Permit, Trial} from './limit.js';
 
 /** The engine's timers. It tries to start tasks after any of them has fired. */
 interface Timers {
@@ -82,12 +82,6 @@ export class LimitGroup {
     return permits;
   }
 
-  yields(trial: Trial, time: number): number | undefined {
-    let until: number | undefined;
-    for (const limit of this.limits) until ??= limit.yields?.(trial, time);
-    return until;
-  }
-
   forgottenAt(): number {
     return Math.max(
       this.pausedUntil,
@@ -101,4 +95,21 @@ export class LimitGroup {
     this.timer = undefined;
     for (const limit of this.limits) limit.rest?.();
   }
+}
+
+/** Tasks that this holds back are parked on its account, and its timer unparks them. */
+export function createAside(engine: LimiterHost, opensAt: (time: number) => number): Aside {
+  const group = new LimitGroup(engine.timers, () => aside.reopen());
+  group.add({blockedUntil: (_, time) => (opensAt(time) > time ? opensAt(time) : undefined)});
+  let hasTasks = false;
+  const aside: Aside = {
+    holdsBack: () => !group.allows(1, engine.timers.now()) && (hasTasks = true),
+    reopen() {
+      if (!hasTasks) return;
+      hasTasks = false;
+      group.rest();
+      engine.unpark(aside);
+    },
+  };
+  return aside;
 }

@@ -13,8 +13,12 @@ export interface Limit {
   blockedUntil(cost: Cost, time: number): number | undefined;
   /** Counts an attempt that starts. A limit that wants to hear more of it returns a permit. */
   charge?(cost: Cost, time: number, trial: Trial | undefined): Permit | undefined;
-  /** For a retry that could start now: until when it is to let tasks go first that have tried less. */
-  yields?(trial: Trial, time: number): number | undefined;
+  /** Where this retry has to wait its turn, without holding up the other tasks. */
+  asideFor?(trial: Trial): Aside;
+  /** One of its tasks has moved or ended. */
+  changed?(): void;
+  /** It has something to show in a snapshot. */
+  readonly isTroubled?: boolean;
   /** The scheduler has been paused for this long. */
   paused?(ms: number): void;
   /** No task waits any more. */
@@ -28,9 +32,15 @@ export interface Trial {
   /** The attempts started so far. */
   readonly attempt: number;
   readonly policy: TaskDefaults | undefined;
-  /** The pace's own: which of its starts were this task's latest and first failures. */
-  failedAs?: number;
-  firstFailedAs?: number;
+  /** The pace's own. */
+  refused?: unknown;
+}
+
+/** A place in which some of a limit's tasks wait. */
+export interface Aside {
+  holdsBack(): boolean;
+  /** Has its tasks looked at again. */
+  reopen(): void;
 }
 
 /** What a limit may ask of the scheduler, or of the key, that it belongs to. */
@@ -39,6 +49,8 @@ export interface LimitHost {
   /** The limit may allow more than it did. Tasks start in a later microtask. */
   wake(): void;
   pauseFor(ms: number): void;
+  /** `opensAt` gives a time that has passed if its tasks may start, and otherwise when to ask again. */
+  aside(opensAt: (time: number) => number): Aside;
   /** The most attempts that can run, whatever the limits say. */
   concurrency(): number;
   /** The scheduler's tasks that wait. */

@@ -1,11 +1,12 @@
 // What the engine asks before a start, and tells after it. An engine without limits has no limiter.
 // Invariant: a start is charged to the scheduler's limits and to its key's at the same moment.
 
-import {costOf, keyOf, type Task} from '../engine/task.js';
+import {costOf, isRetry, keyOf, type Task} from '../engine/task.js';
 import type {Key} from '../types.js';
 import {KeyLimits, type KeyOptions} from './key-limits.js';
-import {type LimiterHost, LimitGroup} from './limit-group.js';
+import {createAside, type LimiterHost, LimitGroup} from './limit-group.js';
 import type {
+  Aside,
   Ending,
   Limit,
   LimitFactory,
@@ -60,6 +61,10 @@ export class Limiter implements LimitHost {
     return this.engine.concurrency();
   }
 
+  aside(opensAt: (time: number) => number): Aside {
+    return createAside(this.engine, opensAt);
+  }
+
   waiting(): number {
     return this.engine.waiting();
   }
@@ -93,23 +98,17 @@ export class Limiter implements LimitHost {
     }
   }
 
-  /** The limits of the task's key, if they hold it back. */
+  /** What holds this task back and lets others pass: the limits of its key, or the pace for a retry. */
   heldBackBy(task: Task): object | undefined {
     const state = this.keys?.find(keyOf(task));
-    return state?.holdsBack(task) ? state : undefined;
+    if (state?.holdsBack(task)) return state;
+    const aside = isRetry(task) ? (this.pace ?? state?.pace)?.asideFor!(task.details!) : undefined;
+    return aside?.holdsBack() ? aside : undefined;
   }
 
   /** Whether the scheduler's own limits let it start now. If not, the engine is woken when they might. */
   allows(task: Task): boolean {
     return this.overall.allows(costOf(task), (this.time = this.now()));
-  }
-
-  /** For a retry that `allows` has just let through: until when it is to wait all the same. */
-  yields({details}: Task): number | undefined {
-    return (
-      this.overall.yields(details!, this.time) ??
-      this.keys?.find(details!.key)?.yields(details!, this.time)
-    );
   }
 
   /** Comes straight after `allows`. */
@@ -142,6 +141,7 @@ export class Limiter implements LimitHost {
 
   /** The task has moved or ended, or an attempt of it has. */
   changed(task: Task): void {
+    this.pace?.changed!();
     this.keys?.changed(keyOf(task));
   }
 

@@ -8,16 +8,16 @@ import {
   optional,
 } from '../../support/check.js';
 import {checked} from '../engine/policy.js';
-import type {PaceFactory} from '../limits/limit.js';
-import type {Key, Pace, Thrown} from '../types.js';
-import {AdaptivePace, type PaceOptions, type Trouble} from './pace.js';
-
+import type {PaceFactory, PaceReport} from '../limits/limit.js';
+import type {Pace, PaceSnapshot, Thrown} from '../types.js';
+import type {Refusal} from './gate.js';
+import {AdaptivePace, type PaceOptions} from './pace.js';
 import {FIRST_CONCURRENCY} from './tuning.js';
 
 export interface AdaptiveOptions {
   /**
-   * Whether a failed attempt means "too much". Return `true`, or the milliseconds for which to pause
-   * as well. A timeout always counts. Default: nothing else does.
+   * Whether a failed attempt means "too much". Return `true`, or the milliseconds that the other side
+   * asks for. That task waits them out, and all do if several are refused in a row. A timeout always counts. Default: nothing else does.
    */
   pushback?: ((error: Thrown) => boolean | number | undefined) | undefined;
   /**
@@ -34,6 +34,12 @@ export interface AdaptiveOptions {
   perKey?: boolean | undefined;
 }
 
+/** By the longer outage, then the lower rate, then the fewer slots. */
+const isSlower = (a: PaceSnapshot, b: PaceSnapshot): boolean =>
+  ((b.outageMs ?? -1) - (a.outageMs ?? -1) ||
+    (a.perSecond ?? Infinity) - (b.perSecond ?? Infinity) ||
+    a.concurrency - b.concurrency) < 0;
+
 /** `adaptive`, with its own way to know which pushback is a 429, and to hear what errors announce. */
 export function createPace(
   options: AdaptiveOptions,
@@ -45,31 +51,30 @@ export function createPace(
   const isDown = optional(checkFunction, 'isDown', options.isDown);
   const giveUpMs = optional(checkDelay, 'giveUpMs', options.giveUpMs);
 
-  function troubleOf(error: unknown): Trouble | undefined {
+  function refusalOf(error: unknown): Refusal | undefined {
     const answer = pushback?.(error);
     const isTime = typeof answer === 'number';
     if (isTime || checked(checkVerdict, 'pushback()', answer, error)) {
-      const pauseMs = isTime ? Math.max(0, checked(checkFinite, 'pushback()', answer, error)) : 0;
-      return {kind: isLimit(error) ? 'limit' : 'busy', pauseMs};
+      const hintMs = isTime ? Math.max(0, checked(checkFinite, 'pushback()', answer, error)) : 0;
+      return {kind: isLimit(error) ? 'limit' : 'busy', hintMs, error};
     }
     return checked(checkVerdict, 'isDown()', isDown?.(error), error)
-      ? {kind: 'down', pauseMs: 0}
+      ? {kind: 'down', hintMs: 0, error}
       : undefined;
   }
 
   const factory: PaceFactory<AdaptivePace> = {
     perKey: optional(checkBoolean, 'perKey', options.perKey) ?? false,
-    create: host => new AdaptivePace(host, {troubleOf, giveUpMs, hear}),
+    create: host => new AdaptivePace(host, {refusalOf, giveUpMs, hear}),
     describe(paces, most, time) {
-      let slowest: [Key | undefined, AdaptivePace] | undefined;
-      for (const each of paces)
-        if (slowest === undefined || each[1].speed(time) < slowest[1].speed(time)) slowest = each;
-      if (slowest === undefined)
-        return {
-          snapshot: {concurrency: Math.min(FIRST_CONCURRENCY, most), perSecond: null, key: null},
-        };
-      const [key = null, pace] = slowest;
-      return {snapshot: {...pace.describe(time), key}, error: pace.outage(time)?.error};
+      let slowest: PaceReport | undefined;
+      for (const [key = null, pace] of paces) {
+        const snapshot = {...pace.describe(time), key};
+        if (slowest === undefined || isSlower(snapshot, slowest.snapshot))
+          slowest = {snapshot, error: pace.outage(time)?.error};
+      }
+      const concurrency = Math.min(FIRST_CONCURRENCY, most);
+      return slowest ?? {snapshot: {concurrency, perSecond: null, key: null}};
     },
   };
   return factory;

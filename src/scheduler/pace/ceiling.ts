@@ -1,9 +1,10 @@
 // How a pace hears of the limits that a server announces, without the core knowing any header.
 
 import {Attempt} from '../engine/attempt.js';
-import type {LimitHost, Permit} from '../limits/limit.js';
+import type {LimitHost, Permit, Trial} from '../limits/limit.js';
 import type {AttemptContext, Cost} from '../types.js';
-import type {Meter, Start} from './meter.js';
+import type {Gate} from './gate.js';
+import type {Start} from './history.js';
 
 /** It holds on top of what the pace learns. */
 export interface Ceiling {
@@ -18,13 +19,15 @@ export interface Ceiling {
 /** A pace, as far as its ceiling goes. */
 export interface Paced {
   readonly host: LimitHost;
-  readonly meter: Pick<Meter, 'starts' | 'running'>;
+  readonly meter: Pick<Gate, 'starts' | 'running'>;
   ceiling: Ceiling | undefined;
+  hasJustStopped(trial: Trial | undefined): boolean;
 }
 
 export interface PacePermit extends Permit {
   readonly pace: Paced;
   readonly start: Start;
+  readonly trial: Trial | undefined;
 }
 
 export function pacedOf(context: AttemptContext): PacePermit | undefined {

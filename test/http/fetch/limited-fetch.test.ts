@@ -175,9 +175,9 @@ describe('on a fake clock', () => {
   test('a pause is the origin’s own, and key, cost and priority see the request', async () => {
     const sent = [];
     const fetch = async address =>
-      sent.push(address) === 1 ? reply(429, '', {'retry-after': '9'}) : reply(200);
+      sent.push(address) <= 3 ? reply(429, '', {'retry-after': '9'}) : reply(200);
     const limited = limitedFetch({fetch});
-    const first = track(limited(url));
+    const [first] = range(3).map(n => track(limited(url + n)));
     await advance(10);
     const [same, other] = [track(limited(`${url}b`)), track(limited('http://b.test/'))];
     await advance(20_000);

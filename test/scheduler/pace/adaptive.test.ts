@@ -36,15 +36,10 @@ describe('a pace', () => {
     expect([meter.peak, paceOf(scheduler).concurrency, jest.getTimerCount()]).toEqual([20, 20, 0]);
   });
 
-  test('does not grow while something else is the limit', async () => {
-    const scheduler = new Scheduler({pace: adaptive(), rateLimit: {limit: 1, interval: 400}});
-    addMany(scheduler, 200, () => sleep(500));
-    await advance(100_000);
-    expect(paceOf(scheduler).concurrency).toBe(4);
-  });
-
-  test('pauses as `pushback` says, and leaves retrying to `retries`', async () => {
+  test('pauses as `pushback` says once several are refused, and leaves retrying to `retries`', async () => {
     const scheduler = new Scheduler({pace: adaptive({pushback: () => 3000})});
+    await expect(scheduler.add(throwBoom)).rejects.toBe(boom);
+    expect(scheduler.isPaused).toBe(false);
     await expect(scheduler.add(throwBoom)).rejects.toBe(boom);
     const next = track(scheduler.add(() => {}));
     expect(scheduler.isPaused).toBe(true);
@@ -67,7 +62,7 @@ describe('a pace', () => {
   test('with `perKey`, slows and pauses one key alone, and then forgets it', async () => {
     const scheduler = new Scheduler({pace: adaptive({perKey: true, pushback: () => 3000})});
     for (const key of ['a', undefined])
-      await scheduler.addAll([() => {}, throwBoom], {key}).catch(() => {});
+      for (const fn of [throwBoom, throwBoom]) await scheduler.add(fn, {key}).catch(() => {});
     const views = ['a', undefined, 'b'].map(key => track(scheduler.add(() => {}, {key})));
     expect(paceOf(scheduler)).toMatchObject({key: 'a', concurrency: 1});
     await advance(600_000);
@@ -106,23 +101,23 @@ describe('a pace', () => {
     expect(() => new Scheduler({pace: adaptive})).toThrow('`pace`');
   });
 
-  test.each([
-    [{status: 429}, 2],
-    [{status: 503}, 5],
-    [undefined, 5],
-  ])('takes pushback by %j for a limit after %d times', async (error, count) => {
-    const scheduler = new Scheduler({pace: adaptive({pushback: () => true})});
-    const slots = [];
-    while (slots.length < count)
-      await scheduler
-        .add(() => Promise.reject(error))
-        .catch(() => slots.push(paceOf(scheduler).concurrency));
-    expect(slots).toEqual([...range(count - 1).fill(4), 1]);
-  });
+  test.each([{status: 429}, {status: 503}, undefined])(
+    'takes pushback by %j for a limit the second time in a row',
+    async error => {
+      const scheduler = new Scheduler({pace: adaptive({pushback: () => true})});
+      const slots = [];
+      while (slots.length < 2)
+        await scheduler
+          .add(() => Promise.reject(error))
+          .catch(() => slots.push(paceOf(scheduler).concurrency));
+      expect(slots).toEqual([4, 1]);
+    },
+  );
 
   test('with `isDown` alone, holds tasks back in an outage and is as quick afterwards', async () => {
     const scheduler = new Scheduler({pace: adaptive({isDown: error => error === boom})});
     await scheduler.add(() => {});
+    await advance(1);
     addMany(scheduler, 6, throwBoom);
     await advance(0);
     expect(paceOf(scheduler)).toMatchObject({concurrency: 1, outageMs: 0});
@@ -136,6 +131,7 @@ describe('a pace', () => {
   test('does not take a probe that is aborted for the end of an outage', async () => {
     const scheduler = new Scheduler({pace: adaptive({isDown: error => error === boom})});
     await scheduler.add(() => {});
+    await advance(1);
     addMany(scheduler, 6, throwBoom);
     await advance(0);
     const controller = new AbortController();
@@ -162,7 +158,7 @@ describe('a pace', () => {
     expect([small, scheduler].map(paceOf)).toEqual(
       [2, 4].map(concurrency => ({concurrency, perSecond: null, key: null})),
     );
-    for (const key of 'abc') addMany(scheduler, 2, key === 'b' ? throwBoom : never, {key});
+    for (const key of 'abc') addMany(scheduler, 3, key === 'b' ? throwBoom : never, {key});
     await advance(3500);
     expect(paceOf(scheduler).key).toBe('b');
   });

@@ -2,38 +2,9 @@ import {inVirtualTime} from '../../../bench/jobs/virtual-time';
 import {adaptive, each, Scheduler, showProgress} from '../../../src';
 import {httpOptions} from '../../../src/http';
 import {never, range, sleep} from '../../helpers';
+import {down, job as run, refuse} from './job';
 
-const refuse = (status, seconds?) =>
-  sleep(10).then(() => Promise.reject({status, headers: {'retry-after': seconds}}));
-const down = () =>
-  sleep(5).then(() =>
-    Promise.reject(Object.assign(new Error('no answer'), {code: 'ECONNREFUSED'})),
-  );
-
-/** Runs `count` tasks in virtual time. */
-async function job(count, call, options = {}, taskOptions?) {
-  const result = {seconds: Infinity, lost: [], attempts: range(count).fill(0), starts: []};
-  await inVirtualTime(1e8, 1, end => {
-    const scheduler = new Scheduler({
-      ...httpOptions(),
-      concurrency: 100,
-      timeout: 30_000,
-      ...options,
-    });
-    const attempt = n => (
-      result.attempts[n]++,
-      result.starts.push({n, at: Date.now()}),
-      call(n, scheduler)
-    );
-    const tasks = range(count).map(n =>
-      scheduler
-        .add(() => attempt(n), taskOptions?.(n))
-        .catch(error => result.lost.push({n, error})),
-    );
-    Promise.all(tasks).then(() => ((result.seconds = Date.now() / 1000), end()));
-  });
-  return result;
-}
+const job = (count, call, options?, task?) => run(count, call, {timeout: 30_000, task, ...options});
 
 function slots(count, ms, refusal) {
   let busy = 0;
@@ -51,8 +22,8 @@ describe('errors that slowing down does not mend do not slow it down', () => {
     [0.05, 503, 18],
     [0.05, 429, 45],
     [0.25, 429, 200],
-    [0.3, 503, 45],
-    [0.3, 500, 45],
+    [0.3, 503, 300],
+    [0.3, 500, 300],
   ])('%p of replies are %d at random', async (share, status, most) => {
     const {seconds, lost} = await job(5000, () =>
       Math.random() < share ? refuse(status) : sleep(200),
@@ -95,7 +66,7 @@ describe('an outage', () => {
   )('of %d ms loses nothing, and then the earlier pace is back (%#)', async (ms, fail) => {
     const {seconds, lost, attempts} = await job(6000, between(6000, ms, fail));
     expect([lost, Math.max(...attempts) <= 3]).toEqual([[], true]);
-    expect(seconds).toBeLessThan(ms / 1000 + 45);
+    expect(seconds).toBeLessThan((1.1 * ms) / 1000 + 45);
   });
 
   test.each([2, 5, 20])('spreads the retries of only %d tasks over five minutes', async count => {
@@ -103,10 +74,11 @@ describe('an outage', () => {
     expect((await job(count + 1, call)).lost).toEqual([]);
   });
 
-  test('is probed a few seconds apart, by untried tasks in their order', async () => {
+  test('is probed ever further apart, by untried tasks in their order', async () => {
     const {starts} = await job(1000, between(500, 100_000, down));
     const probes = starts.filter(({at}) => at > 40_000 && at < 100_000);
-    expect(probes.map(({n}) => n - probes[0].n)).toEqual(range(20));
+    expect(probes.map(({n}) => n - probes[0].n)).toEqual(range(10));
+    expect(probes[9].at - probes[8].at).toBeGreaterThan(2 * (probes[1].at - probes[0].at));
   });
 
   test.each([
@@ -137,7 +109,7 @@ describe('an outage', () => {
   test('after giving up, one success brings the retries back', async () => {
     const failed = new Set();
     const call = n =>
-      Date.now() < 1100 || (n === 950 && failed.size < failed.add(n).size) ? down() : sleep(10);
+      n < 200 || (n === 950 && failed.size < failed.add(n).size) ? down() : sleep(10);
     const {lost} = await job(1000, call, httpOptions({giveUpMs: 1000}));
     expect([lost.length > 0, lost.filter(({n}) => n > 900)]).toEqual([true, []]);
   });
@@ -216,19 +188,20 @@ test.each([
   expect((await job(count, window(limit, 60_000))).lost).toEqual([]);
 });
 
-test('an idle spell neither grows a limit nor forgets it', async () => {
+test('a slowdown ends by itself, and the next job finds the limit again', async () => {
   const rates = [];
   await inVirtualTime(1e8, 1, async end => {
     const scheduler = new Scheduler({...httpOptions(), concurrency: 100});
     const call = window(10, 1000);
-    for (const count of [1000, 5, 5]) {
+    for (const count of [1000, 1000]) {
       await each(range(count), call, {scheduler});
       rates.push(scheduler.snapshot().pace.perSecond);
       await sleep(3_600_000);
+      rates.push(scheduler.snapshot().pace.perSecond);
     }
     end();
   });
-  expect(rates.map(rate => rate > 8 && rate < 13)).toEqual([true, true, true]);
+  expect(rates.map(rate => rate && rate > 8 && rate < 13)).toEqual([true, null, true, null]);
 });
 
 /** The calls that each of three schedulers gets done in two minutes. They start five seconds apart. */

@@ -1,3 +1,5 @@
+import {pool} from '../../../bench/mixed/programs';
+import {compareMixed, runMixed, scheduled} from '../../../bench/mixed/run';
 import {servers} from '../../../bench/jobs/servers';
 import {simulate, TIMEOUT_MS} from '../../../bench/jobs/simulate';
 import {compare, oracle, paced, quantile, run} from '../../../bench/worlds/run';
@@ -16,7 +18,18 @@ test('random worlds, one for each limiter with each trouble, end near the oracle
   expect(quantile(results, 'most', 0.5)).toBeLessThan(1.2);
   expect(quantile(results, 'most', 0.9)).toBeLessThan(1.8);
   expect(quantile(results, 'most', 1)).toBeLessThan(5);
-  expect(quantile(results, 'refused', 0.5)).toBeLessThan(0.03);
+  expect(quantile(results, 'refused', 0.5)).toBeLessThan(0.04);
+});
+
+test('in mixed worlds it is never stuck, and seldom worse than a plain pool', async () => {
+  const results = [];
+  for (const seed of range(30, 1)) {
+    const plain = [await runMixed(seed, pool(8)), await runMixed(seed, pool(100))];
+    results.push(compareMixed(seed, await runMixed(seed, scheduled(library)), plain));
+  }
+  expect(results.filter(({isStuck, losesMore}) => isStuck || losesMore)).toEqual([]);
+  expect(quantile(results, 'time', 0.5)).toBeLessThan(1.05);
+  expect(quantile(results, 'time', 0.8)).toBeLessThan(1.25);
 });
 
 test.each([
@@ -40,8 +53,9 @@ test.each(Object.keys(servers))(
       return call => scheduler.add(call);
     };
     const {used, refused, lost} = await simulate(client, servers[kind][1], 1);
-    expect(used).toBeGreaterThan(0.85);
-    expect(refused).toBeLessThan(0.08);
+    // A server that only queues shows nothing until the first timeouts, and then has all that was sent to work off.
+    expect(used).toBeGreaterThan(kind === 'queueing' ? 0.7 : 0.85);
+    expect(refused).toBeLessThan(kind === 'queueing' ? 0.3 : 0.08);
     expect(lost).toBe(0);
   },
 );

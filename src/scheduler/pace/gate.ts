@@ -1,0 +1,222 @@
+// Lets attempts through as fast as the other side takes them.
+//
+// A refusal alone changes nothing. More refusals than noise explains are an overload. Everything is then held
+// for a while, and one start goes alone to see whether it is over. An overload also sets a lease on the rate,
+// just under what was being accepted, and one on the attempts at once if more than usual were running.
+//
+// Invariants: its memory is bounded, and it is never closed without a time at which it opens.
+
+import type {Cost} from '../types.js';
+import {History, type Start} from './history.js';
+import {Lease} from './lease.js';
+import * as tuning from './tuning.js';
+
+/** What a failed attempt says about the other side. */
+export interface Refusal {
+  /** `limit` is a 429, `busy` any other pushback, and `down` a failure that slowing down cannot mend. */
+  readonly kind: 'limit' | 'busy' | 'down' | 'timeout';
+  /** The wait that it asked for, or 0. */
+  readonly hintMs: number;
+  readonly error: unknown;
+}
+
+interface Overload {
+  /** The start that was refused first, and how. */
+  readonly first: Start;
+  readonly kind: Refusal['kind'];
+  /** The attempts at once that it is put down to, if any. */
+  readonly slots: number | undefined;
+  /** The leases that held before it. */
+  readonly before: {readonly rate: Lease; readonly slots: Lease};
+  refusals: number;
+  /** From when patience with it is counted: not before it could be heard to be over. */
+  patientFrom: number;
+  /** The latest hold: when it began, and what the refusal that began it took and asked for. */
+  hold: {readonly at: number; readonly replyMs: number; readonly hintMs: number};
+  /** A start since then that is still running. */
+  probe: Start | undefined;
+}
+
+export class Gate {
+  starts = 0;
+  running = 0;
+  heldUntil = -Infinity;
+  lastStartAt = -Infinity;
+  lastEndAt = -Infinity;
+  /** When the latest attempt started that has got through. */
+  passedAt = -Infinity;
+  /** The next start is to find out whether refusals go on. */
+  isProbing = false;
+  /** Starts a millisecond, and attempts at once. */
+  rate = Lease.NONE;
+  slots = Lease.NONE;
+  private overload: Overload | undefined = undefined;
+  private readonly history = new History();
+  private spell: Start['spell'] | undefined = undefined;
+  /** The least time between two starts, while the first few after a hold go. */
+  private probeGap = 0;
+  /** From when the rate's gap is counted. */
+  private turnAt = -Infinity;
+  private idleMs = 0;
+
+  /** A gate for all attempts begins with a few at once, and needs more evidence for a long hold. */
+  constructor(private readonly isForAll: boolean) {}
+
+  /** When the next attempt may start, or when to ask again. */
+  opensAt(time: number): number {
+    // The lease loosens meanwhile, so a long gap is looked at again.
+    const byRate = Math.min(this.turnAt + 1 / this.rate.at(time), time + this.rate.ms / 8);
+    const bySlots = this.slots.reaches(this.running + 1);
+    return Math.max(this.heldUntil, this.lastStartAt + this.probeGap, byRate, bySlots);
+  }
+
+  /** The overload that nothing has got past yet. A slow call need not end to show that it was accepted. */
+  standing(time: number): Readonly<Overload> | undefined {
+    const {overload} = this;
+    if (overload === undefined || this.passedAt >= overload.hold.at) return undefined;
+    const {probe, hold} = overload;
+    const isAccepted =
+      probe && time > probe.at + tuning.LONG_WAIT_MS + tuning.PROBE_REPLIES * hold.replyMs;
+    return isAccepted ? undefined : overload;
+  }
+
+  start(at: number, cost: Cost, isWitness: boolean): Start {
+    const couldAt = Math.max(this.lastEndAt, this.opensAt(at));
+    if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
+    else if (this.isForAll)
+      this.slots = new Lease(tuning.FIRST_CONCURRENCY, at, tuning.DOUBLING_MS, 1);
+    const {idleMs} = this;
+    const gap = 1 / this.rate.at(at);
+    const start = {
+      index: ++this.starts,
+      at,
+      cost,
+      idleMs,
+      beside: this.running++,
+      gap,
+      isPaced: at - this.turnAt < 1.5 * gap + tuning.TIMER_MS,
+      spell: (this.spell ??= {at, idleMs, accepted: 0}),
+      isWitness,
+      isRefused: false,
+    };
+    start.spell.accepted++;
+    this.history.add(start);
+    // Timers are late, and starts may catch up by as much.
+    this.turnAt = Math.max(at - tuning.TIMER_MS, Math.min(at, this.turnAt + gap));
+    this.lastStartAt = at;
+    this.probeGap = this.probeGap > tuning.TIMER_MS ? this.probeGap / 2 : 0;
+    this.isProbing = this.probeGap > 0;
+    if (this.overload) this.overload.probe ??= start;
+    return start;
+  }
+
+  /** Every start ends here, whatever else is then said of it. */
+  ended(start: Start, time: number): void {
+    this.running--;
+    this.lastEndAt = time;
+    if (this.overload?.probe === start) this.overload.probe = undefined;
+  }
+
+  passed(start: Start, time: number): void {
+    this.passedAt = Math.max(this.passedAt, start.at);
+    if (start.spell !== this.spell) return;
+    const ms = Math.max(1, time - start.at);
+    this.probeGap = Math.min(this.probeGap, ms);
+    // A server that queues can be given as many calls as keep its answers well within the timeout.
+    const {kind, hold} = this.overload ?? {};
+    if (kind !== 'timeout') return;
+    const bearable = ((start.beside + 1) * hold!.replyMs * tuning.QUEUE_PART) / ms;
+    if (bearable > this.slots.value)
+      this.slots = this.slots.raised(Math.min(bearable, this.slots.value + 1));
+  }
+
+  /** Returns whether a hold has begun. */
+  refused(start: Start, {kind, hintMs}: Refusal, time: number): boolean {
+    start.isRefused = true;
+    start.spell.accepted--;
+    const heldAt = this.overload?.hold.at ?? -Infinity;
+    if (start.at < heldAt) return (this.setLeases(start), false);
+    // A queue would have caught the later calls too.
+    if (!start.isWitness || (kind === 'timeout' && start.at < this.passedAt)) return false;
+    // Its turn goes to an untried task. Noise then costs no time, and a limit soon refuses several in a row.
+    this.turnAt -= start.gap;
+    this.isProbing = true;
+    const hold = {at: time, replyMs: time - start.at, hintMs};
+    if (this.overload && this.history.isUnbroken(heldAt, start)) {
+      this.overload.hold = hold;
+      this.overload.probe = undefined;
+    } else {
+      const stake = this.isForAll ? Math.max(1, hintMs / tuning.LONG_WAIT_MS) : 1;
+      const refusals = this.history.excess(heldAt, start, stake);
+      const first = refusals.at(-1);
+      if (first === undefined) return false;
+      const [slots, before] = [
+        this.slotsToBlame(first, kind),
+        {rate: this.rate, slots: this.slots},
+      ];
+      this.overload = {
+        first,
+        kind,
+        slots,
+        before,
+        refusals: refusals.length - 1,
+        patientFrom: first.at + (tuning.REPLIES / 2) * hold.replyMs,
+        hold,
+        probe: undefined,
+      };
+    }
+    const holdMs = (time - this.overload.first.at) * tuning.HOLD_PART;
+    this.heldUntil =
+      time + Math.max(hintMs, tuning.SHORTEST_HOLD_MS, Math.min(holdMs, tuning.LONGEST_HOLD_MS));
+    this.probeGap = tuning.PROBE_REPLIES * hold.replyMs;
+    this.turnAt = hintMs > 0 ? -Infinity : start.at;
+    this.spell = undefined;
+    this.setLeases(start);
+    return true;
+  }
+
+  /** The overload has turned out to say nothing about a limit. */
+  forget(): void {
+    if (this.overload === undefined) return;
+    this.overload = undefined;
+    this.rate = this.slots = Lease.NONE;
+    this.heldUntil = -Infinity;
+    this.probeGap = 0;
+  }
+
+  private slotsToBlame(first: Start, kind: Refusal['kind']): number | undefined {
+    if (kind === 'timeout') return 1;
+    const levels = this.history.acceptedBefore(first).map(start => start.beside);
+    levels.sort((a, b) => a - b);
+    // While a rate is binding, slots are blamed only if more were running than before.
+    const usual = first.isPaced && this.overload ? levels.at(-1) : levels[levels.length >> 1];
+    return first.beside > (usual ?? Infinity) ? first.beside : undefined;
+  }
+
+  /** Worked out afresh at each refusal of the overload, since it changes what was accepted. */
+  private setLeases(refusal: Start): void {
+    const {heldUntil} = this;
+    const overload = this.overload!;
+    const {first, before, slots, hold} = overload;
+    if (overload.kind === 'down' || refusal.at < first.at) return;
+    // Time in which nothing wanted to start says nothing about the limit.
+    const busyMs = (from: {at: number; idleMs: number}, to: number): number =>
+      Math.max(1, to - from.at - (first.idleMs - from.idleMs));
+    const recent = this.history.acceptedBefore(first).filter(({spell}) => spell === first.spell);
+    const overall = Math.max(first.spell.accepted, 1) / busyMs(first.spell, heldUntil);
+    const lately = recent[0] ? recent.length / busyMs(recent[0], first.at) : overall;
+    const rate = overall * (lately / overall) ** tuning.RECENT_WEIGHT;
+
+    const [heldMs, repliesMs] = [heldUntil - first.at, tuning.REPLIES * hold.replyMs];
+    const toldMs = hold.hintMs && Math.max(hold.hintMs, 1 / overall);
+    const leastMs = Math.max(heldMs, repliesMs);
+    const mostMs = Math.min(
+      (tuning.STARTS_PER_REFUSAL * ++overload.refusals) / rate + tuning.LEASE_PER_HOLD * heldMs,
+      Math.max(tuning.LONGEST_LEASE_MS, repliesMs, tuning.LEASE_PER_HOLD * toldMs),
+    );
+    const rateMs = slots === undefined ? mostMs : Math.min(leastMs, mostMs);
+    if (overload.kind !== 'timeout')
+      this.rate = before.rate.next(tuning.MARGIN * rate, heldUntil, leastMs, rateMs);
+    if (slots !== undefined) this.slots = before.slots.next(slots, heldUntil, leastMs, mostMs);
+  }
+}
