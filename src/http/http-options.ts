@@ -3,7 +3,7 @@ import {checkOptions} from '../support/check.js';
 import {hear} from './announced/ceiling.js';
 import {guesser} from './host-names.js';
 import {replyOf} from './reply.js';
-import {isLimit, isTransient, pushback, retryAfter} from './transient.js';
+import {describeRefusal, isLimit, isTransient, pushback, retryAfter} from './transient.js';
 
 export interface HttpOptions {
   /** Each key, such as a host, has its own pace and pause. */
@@ -39,6 +39,7 @@ export function httpOptions(options: HttpOptions = {}): {
     pace: createPace(
       {pushback, isDown: isTransient, perKey, giveUpMs},
       isLimit,
+      describeRefusal,
       (error, {pace, start, trial}) => {
         if (pace.hasJustStopped(trial)) takeAsResolved(error);
         hear(replyOf(error), pace, start);

@@ -1,5 +1,6 @@
 // What an error says about trying again, and about slowing down.
 
+import {describeError} from '../support/describe-error.js';
 import {ERRORS, type Pattern, type Row, type Verdict} from './errors.js';
 import {hasResolved} from './host-names.js';
 import {causes, cluesOf, replyOf} from './reply.js';
@@ -52,6 +53,14 @@ const WITHOUT_ADVICE = ERRORS.filter(row => !row.sign?.includes('noRetry'));
 
 export const isLimit = (error: unknown): boolean =>
   rowOf(error, WITHOUT_ADVICE)?.verdict === 'limit';
+
+/** Only numbers and codes, since a server may write anything. */
+export function describeRefusal(error: unknown): string {
+  const {status} = replyOf(error);
+  if (status === undefined || status < 300) return describeError(error);
+  const ms = retryAfter(error);
+  return `HTTP ${status}${ms ? `, Retry-After: ${Math.ceil(ms / 1000)}` : ''}`;
+}
 
 /** For `adaptive`. */
 export function pushback(error: unknown): boolean | number {

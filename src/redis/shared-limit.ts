@@ -6,6 +6,7 @@ import {randomUUID} from 'node:crypto';
 import {
   checkUnits,
   type Cost,
+  type Hold,
   type Limit,
   type LimitHost,
   type Permit,
@@ -117,6 +118,17 @@ export class SharedLimit implements Limit {
     return this.call === undefined
       ? this.askAt
       : time + Math.min(RECONNECT_MS, this.options.unreachableMs);
+  }
+
+  holdOf(_cost: Cost, time: number): Hold | undefined {
+    const [grant] = this.grants;
+    if (grant ? grant.from <= time : this.wanted === undefined) return undefined;
+    const isSilent = this.silence.error !== undefined || this.silence.ms > RECONNECT_MS;
+    return {
+      reason: 'budget',
+      cause: isSilent ? 'Redis does not answer' : 'the shared limit is used up',
+      until: grant?.from,
+    };
   }
 
   charge(cost: Cost): Permit {

@@ -6,15 +6,26 @@ export {Attempt} from './engine/attempt.js';
 export {Engine} from './engine/engine.js';
 export {emitSafely} from './engine/reporter.js';
 export {type Client, createTask, type Outcome, type Task} from './engine/task.js';
-export type {Limit, LimitFactory, LimitHost, Permit} from './limits/limit.js';
+export {longest} from './limits/limit.js';
+export type {
+  Ending,
+  Hold,
+  Limit,
+  LimitFactory,
+  LimitHost,
+  PaceFactory,
+  Part,
+  Permit,
+  Trial,
+} from './limits/limit.js';
 export {RateLimits} from './limits/rate-limits.js';
 export {each, filter, map, type MapOptions} from './map.js';
 export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
-export {type Ceiling, type Paced, pacedOf} from './pace/ceiling.js';
-export type {Start} from './pace/history.js';
+export {type Ceiling, type Paced, pacedOf, type PacePermit, type Sent} from './pace/ceiling.js';
+export type {AdaptivePace} from './pace/pace.js';
 export {checkKey, TaskDetails} from './engine/task.js';
 export {checkCost} from './limits/cost.js';
 export {

@@ -37,6 +37,11 @@ export interface AttemptOptions {
   retryDelay?: number | ((attempt: number, error: Thrown) => number) | undefined;
   /** Whether to retry. Without it thrown errors are retried and timeouts are not. */
   retryIf?: ((error: Thrown, attempt: number) => boolean) | undefined;
+  /**
+   * No retry starts later than this many milliseconds after the task was added. The task fails with its last
+   * error as soon as its retry is known to come too late. It interrupts no attempt. Default: none.
+   */
+  maxRetryTime?: number | undefined;
 }
 
 export interface TaskDefaults extends AttemptOptions {

@@ -5,9 +5,10 @@ import {
   type AttemptContext,
   type Ceiling,
   type Cost,
+  type Hold,
   type Paced,
   pacedOf,
-  type Start,
+  type Sent,
 } from '../../scheduler/index.js';
 import {checkObject, wrongType} from '../../support/check.js';
 import {isThenable} from '../../support/promises.js';
@@ -38,7 +39,7 @@ class Announced implements Ceiling {
   private unknownRunning: number;
 
   /** Of the attempts so far it knows only how many there are, and takes them to be like this one. */
-  constructor({at, cost, index}: Start, {starts, running}: Paced['meter']) {
+  constructor({at, cost, index}: Sent, {starts, running}: Paced['meter']) {
     for (let n = Math.max(1, index - running, starts - MOST_ENTRIES); n <= starts; n++)
       this.log.push({index: n, at, cost, isRunning: running > 0, readings: undefined});
     this.unknownUpTo = starts;
@@ -52,7 +53,15 @@ class Announced implements Ceiling {
     return at;
   }
 
-  charge({index, at, cost}: Start): void {
+  holdOf(cost: Cost, time: number): Hold | undefined {
+    const at = this.blockedUntil(cost, time);
+    const cause = 'the limit that the server announces is used up';
+    return at > time
+      ? {reason: 'announced', cause, until: at < Infinity ? at : undefined}
+      : undefined;
+  }
+
+  charge({index, at, cost}: Sent): void {
     const {log, gauges} = this;
     const entry = {index, at, cost, isRunning: true, readings: undefined};
     log.push(entry);
@@ -66,14 +75,14 @@ class Announced implements Ceiling {
     while (log.length > MOST_ENTRIES || (log[0]!.at < keptFrom && !log[0]!.isRunning)) log.shift();
   }
 
-  setCost({index}: Start, cost: Cost): void {
+  setCost({index}: Sent, cost: Cost): void {
     const entry = this.entryOf(index);
     if (entry === undefined) return;
     entry.cost = cost;
     for (const gauge of this.gauges.values()) gauge.recount();
   }
 
-  ended({index}: Start, succeeded: boolean): void {
+  ended({index}: Sent, succeeded: boolean): void {
     const entry = this.entryOf(index);
     if (entry !== undefined) entry.isRunning = false;
     if (index <= this.unknownUpTo && --this.unknownRunning === 0)
@@ -88,7 +97,7 @@ class Announced implements Ceiling {
     return Math.max(...[...this.gauges.values()].map(gauge => gauge.forgottenAt));
   }
 
-  hear(reply: Reply, all: Announcement[], start: Start, time: number): void {
+  hear(reply: Reply, all: Announcement[], start: Sent, time: number): void {
     const entry = this.entryOf(start.index);
     if (entry === undefined || this.isCached(reply, time - start.at)) return;
     // A task that makes several requests is heard afresh each time.
@@ -124,7 +133,7 @@ class Announced implements Ceiling {
 }
 
 /** Tells a pace what the reply to one of its attempts announces. */
-export function hear(reply: Reply, pace: Paced, start: Start): void {
+export function hear(reply: Reply, pace: Paced, start: Sent): void {
   const all = announcementsOf(reply).filter(makesSense);
   if (all.length === 0) return;
   const ceiling = (pace.ceiling ??= new Announced(start, pace.meter)) as Announced;

@@ -97,6 +97,8 @@ export class Backlog {
     const isFull = client.running >= client.limit && task.state !== 'ahead';
     const owner = isFull ? client : isKeyedOffer(task) ? undefined : this.heldBackBy(task);
     if (owner === undefined) return false;
+    if (!isFull && waitsInKey(task) && (owner as {isPart?: boolean}).isPart)
+      return (this.keys.stepAside(task, owner), true);
     if (this.parked === undefined)
       [this.parked, this.hasFullClients] = [[new Parking(), new Parking(), new Parking()], false];
     this.hasFullClients ||= isFull;
@@ -106,6 +108,7 @@ export class Backlog {
 
   /** The client or the key may have room again for the tasks that were parked on its account. */
   unpark(owner: object): void {
+    if (this.keyed?.hasAsides) this.keyed.reopen(owner);
     if (this.parked !== undefined) for (const parking of this.parked) parking.unpark(owner);
   }
 
@@ -116,7 +119,8 @@ export class Backlog {
     if (this.hasFullClients && some(({client}) => client.running >= client.limit))
       return 'concurrency';
     if (some(() => true)) return 'rateLimit';
-    return this.size > this.delayed.size ? 'key' : null;
+    if (this.size === this.delayed.size) return null;
+    return this.keys.hasAsides ? 'rateLimit' : 'key';
   }
 
   /** Oldest first. */

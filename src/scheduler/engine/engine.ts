@@ -158,8 +158,8 @@ export class Engine extends Lifecycle implements Admitter {
 
   pauseFor(ms: number, key?: Key): void {
     this.ensureLimiter().pauseFor(ms, key);
-    // What the key had waiting is looked at again, so that it gets a timer for the pause's end.
-    if (key !== undefined) this.advance();
+    // What the key had waiting is looked at again too, so that it gets a timer for the pause's end.
+    if (key !== undefined || this.deadlines) this.atomically(() => this.deadlines?.checkAll());
   }
 
   /** Each task goes behind those that already have the priority. */
@@ -204,7 +204,7 @@ export class Engine extends Lifecycle implements Admitter {
   advance(resuming = false): void {
     if (this.depth > 0) return;
     this.depth++;
-    while (this.askOne() || this.admission.admitOne() || this.startOne())
+    while (this.askOne() || this.admission.admitOne() || this.startOne() || this.deadlines?.check())
       if (resuming) this.slice.tick();
     this.depth--;
     if (this.limiter !== undefined && !this.hasWaiting) this.limiter.rest();
@@ -346,9 +346,14 @@ export class Engine extends Lifecycle implements Admitter {
     return true;
   }
 
-  /** Ends a task whose expiry is overdue, or whose cost can never fit the rate limit. */
+  /** Ends a task whose expiry or retry is overdue, or whose cost can never fit the rate limit. Every task comes here first. */
   refuseIfHopeless(task: Task): boolean {
     const expiry = task.details?.timer;
+    const maxRetryTime = task.details?.policy?.maxRetryTime;
+    if (maxRetryTime !== undefined) {
+      task.details!.retryBy ??= this.timers.now() + maxRetryTime;
+      if (this.deadlines?.check(task)) return true;
+    }
     const refusal = this.limiter?.refusal(task);
     // The user's `keyRateLimit` may have called it off.
     if (task.state === 'settled') return true;

@@ -1,11 +1,20 @@
 // Per-key order and concurrency. A key that has room puts its best waiting task, and only that one,
 // at the back of `turns`; so keys take turns and a busy key costs the line nothing.
 // A retry that holds a full key has the priority of the best task that waits for that key.
+// A task that something holds which others of its key do not meet steps aside, into a line for that.
 // Invariant: a key has a record only while a task holds it or waits for it.
 
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import type {Key} from '../types.js';
 import type {Task} from './task.js';
+
+interface Aside {
+  readonly line: PriorityLine<Task>;
+  /** What held its tasks may have let go. */
+  isOpen: boolean;
+}
+
+const precedes = (a: Task, b: Task): boolean => (b.priority - a.priority || a.place - b.place) < 0;
 
 interface KeyRecord {
   /** Tasks that have started and not ended, retry delays included. */
@@ -14,6 +23,8 @@ interface KeyRecord {
   front: Task | undefined;
   /** The others. Made on demand, since most keys never have two tasks waiting. */
   rest: PriorityLine<Task> | undefined;
+  /** Those that have stepped aside, by what holds them. */
+  asides: Map<object, Aside> | undefined;
   /** Its holders whose retry is due, and the priority that has been lent to them. */
   due: Set<Task> | undefined;
   lent: number | undefined;
@@ -22,12 +33,18 @@ interface KeyRecord {
 export class Keys {
   readonly turns = new PriorityLine<Task>();
   private readonly records = new Map<Key, KeyRecord>();
+  /** The key of each owner for which tasks have stepped aside. */
+  private readonly asideKeys = new Map<object, Key>();
   private turnCount = 0;
 
   constructor(
     private readonly limit: number,
     private readonly retries: PriorityLine<Task>,
   ) {}
+
+  get hasAsides(): boolean {
+    return this.asideKeys.size > 0;
+  }
 
   isInUse(key: Key): boolean {
     return this.records.has(key);
@@ -56,6 +73,32 @@ export class Keys {
     }
     (record.rest ??= new PriorityLine()).push(task, task.priority);
     this.update(task.details!.key!, record);
+  }
+
+  /** For the task that has been put forward. `owner` holds tasks of this key alone. */
+  stepAside(task: Task, owner: object): void {
+    const [key, record] = [task.details!.key!, this.recordOf(task)];
+    const {line} = (record.asides ??= new Map()).get(owner) ?? {line: new PriorityLine<Task>()};
+    record.asides.set(owner, {line, isOpen: false});
+    this.asideKeys.set(owner, key);
+    leaveLine(task);
+    record.front = undefined;
+    const first = line.peek();
+    if (first && precedes(task, first)) line.unshift(task, task.priority);
+    else line.push(task, task.priority);
+    this.update(key, record);
+  }
+
+  /** What has stepped aside for `owner` is put forward again. */
+  reopen(owner: object): void {
+    const key = this.asideKeys.get(owner);
+    const record = key === undefined ? undefined : this.records.get(key);
+    const aside = record?.asides?.get(owner);
+    if (aside === undefined || aside.isOpen) return;
+    aside.isOpen = true;
+    const first = aside.line.peek();
+    if (first && record!.front && precedes(first, record!.front)) this.retract(record!);
+    this.update(key!, record!);
   }
 
   /** A task that never started has left its line. */
@@ -96,26 +139,44 @@ export class Keys {
 
   /** The waiting tasks that have not been put forward. */
   heldBack(): Task[] {
-    return [...this.records.values()].flatMap(record => record.rest?.toArray() ?? []);
+    return [...this.records.values()].flatMap(({rest, asides}) =>
+      [rest, ...[...(asides?.values() ?? [])].map(aside => aside.line)].flatMap(
+        line => line?.toArray() ?? [],
+      ),
+    );
   }
 
   private recordOf(task: Task): KeyRecord {
     let record = this.records.get(task.details!.key!);
     if (record === undefined) {
-      record = {holders: 0, front: undefined, rest: undefined, due: undefined, lent: undefined};
+      record = {
+        holders: 0,
+        front: undefined,
+        rest: undefined,
+        asides: undefined,
+        due: undefined,
+        lent: undefined,
+      };
       this.records.set(task.details!.key!, record);
     }
     return record;
   }
 
   private update(key: Key, record: KeyRecord): void {
-    const next = record.rest?.peek();
+    let next = record.rest?.peek();
+    for (const [owner, {line, isOpen}] of record.asides ?? []) {
+      const first = line.peek();
+      if (first === undefined) {
+        record.asides!.delete(owner);
+        this.asideKeys.delete(owner);
+      } else if (isOpen && (next === undefined || precedes(first, next))) next = first;
+    }
     const isFull = record.holders >= this.limit;
     const lent = isFull ? next?.priority : undefined;
     if (lent !== record.lent) this.lend(record, lent);
     if (record.front || isFull) return;
     if (next) this.putForward(record, next);
-    else if (record.holders === 0) this.records.delete(key);
+    else if (record.holders === 0 && !record.asides?.size) this.records.delete(key);
   }
 
   private lend(record: KeyRecord, lent: number | undefined): void {

@@ -17,6 +17,7 @@ import type {Ending} from '../limits/limit.js';
 import type {Limiter} from '../limits/limiter.js';
 import {Attempt} from './attempt.js';
 import {Backlog} from './backlog.js';
+import {Deadlines} from './deadlines.js';
 import {delayBeforeRetry} from './policy.js';
 import {Reporter} from './reporter.js';
 import {type Slot, Slots} from './slots.js';
@@ -29,6 +30,7 @@ export abstract class Lifecycle {
   protected readonly slice = new TimeSlice(() => this.advance(true));
   protected limiter: Limiter | undefined = undefined;
   protected timerQueue: TimerQueue<Task | (() => void)> | undefined = undefined;
+  protected deadlines: Deadlines | undefined = undefined;
   /** The one re-entrancy guard: while it is above 0, `advance` is owed by the outermost call. */
   protected depth = 0;
   /** There has been work since the last `idle` event. */
@@ -92,6 +94,7 @@ export abstract class Lifecycle {
 
   private beginAttempt(task: Task, details: TaskDetails): number {
     this.cancelTimer(task);
+    this.deadlines?.remove(task);
     if (details.policy?.retries) task.asyncContext ??= captureContext(true);
     if (details.attempt === 0 && details.key !== undefined) this.backlog.keys.hold(task);
     return ++details.attempt;
@@ -170,8 +173,11 @@ export abstract class Lifecycle {
     // The user's callbacks may have called the task off.
     if (task.state !== 'running') return;
     if (delay === undefined || task.client.hasStopped) return this.settle(task, outcome, error);
+    const deadlines = task.details!.retryBy === undefined ? undefined : this.ensureDeadlines();
+    if (deadlines?.isLate(task, delay)) return this.settle(task, outcome, error);
     this.atomically(() => {
       const abandoned = this.vacate(task, outcome);
+      deadlines?.add(task, () => this.settle(task, outcome, error));
       this.delay(task, delay > 0 ? this.timers.now() + delay : undefined);
       if (abandoned !== undefined) Attempt.abort(abandoned, error);
       this.reporter.retrying(task, error);
@@ -179,7 +185,14 @@ export abstract class Lifecycle {
     });
   }
 
-  protected delay(task: Task, until: number | undefined): void {
+  private ensureDeadlines(): Deadlines {
+    return (this.deadlines ??= new Deadlines(
+      this.timers,
+      task => this.limiter?.holdOf(task)?.until,
+    ));
+  }
+
+  private delay(task: Task, until: number | undefined): void {
     this.backlog.add(task, 'delayed');
     this.limiter?.changed(task);
     if (until === undefined) this.timeIsUp(task);
@@ -226,6 +239,7 @@ export abstract class Lifecycle {
   private withdraw(task: Task): boolean {
     const {state} = task;
     if (task.details !== undefined) this.cancelTimer(task);
+    this.deadlines?.remove(task);
     if (state === 'awaitingRoom' || task.lane === undefined) return (leaveLine(task), false);
     this.backlog.remove(task);
     this.backlog.unpark(task.client);

@@ -15,17 +15,24 @@ import type {TaskDefaults} from '../types.js';
 /** Checked options. A task with none of them has no policy at all. */
 export type Policy = Readonly<TaskDefaults>;
 
-export const ATTEMPT_OPTIONS = ['timeout', 'retries', 'retryDelay', 'retryIf'] as const;
+export const ATTEMPT_OPTIONS = [
+  'timeout',
+  'retries',
+  'retryDelay',
+  'retryIf',
+  'maxRetryTime',
+] as const;
 
 /** Checks the options, and fills in those that are missing from `defaults`. */
 export function readPolicy(options: TaskDefaults, defaults?: Policy): Policy | undefined {
-  const {timeout, maxWait, retries, retryDelay, retryIf} = options;
+  const {timeout, maxWait, retries, retryDelay, retryIf, maxRetryTime} = options;
   if (
     timeout === undefined &&
     maxWait === undefined &&
     retries === undefined &&
     retryDelay === undefined &&
-    retryIf === undefined
+    retryIf === undefined &&
+    maxRetryTime === undefined
   ) {
     return defaults;
   }
@@ -38,6 +45,7 @@ export function readPolicy(options: TaskDefaults, defaults?: Policy): Policy | u
         ? retryDelay
         : (optional(checkDelay, 'retryDelay', retryDelay) ?? defaults?.retryDelay),
     retryIf: optional(checkFunction, 'retryIf', retryIf) ?? defaults?.retryIf,
+    maxRetryTime: optional(checkDelay, 'maxRetryTime', maxRetryTime) ?? defaults?.maxRetryTime,
   };
 }
 

@@ -71,6 +71,9 @@ export class TaskDetails {
   // The rest are rare, and cost a task that does without them nothing.
   /** The pace's own. */
   declare refused?: unknown;
+  declare route?: unknown;
+  /** Under `maxRetryTime`: the latest start of a retry. */
+  declare retryBy?: number;
   /** Its own priority, while it is a retry that has that of a task which waits for its key. */
   declare ownPriority?: number | undefined;
   /** Of a keyed stage: the next value of the same key, and whether `add` has been emitted. */

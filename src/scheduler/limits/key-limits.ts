@@ -4,10 +4,9 @@
 
 import {afterCollection} from '../../host/event-loop.js';
 import {Heap, type HeapNode} from '../../support/heap.js';
-import {costOf, isRetry, type Task} from '../engine/task.js';
 import type {Key, RateLimit} from '../types.js';
-import {createAside, type LimiterHost, LimitGroup} from './limit-group.js';
-import type {Aside, Limit, LimitHost, PaceFactory} from './limit.js';
+import {type LimiterHost, type Parts, SideGroup} from './limit-group.js';
+import type {Limit, LimitHost, PaceFactory} from './limit.js';
 import {RateLimits} from './rate-limits.js';
 
 export interface KeyOptions {
@@ -19,38 +18,25 @@ export interface KeyOptions {
 /** So few forgotten keys may wait for the next task to sweep them away. */
 const FEW_KEYS = 1024;
 
-const outranks = (a: Task, b: Task): boolean =>
-  a.priority > b.priority || (a.priority === b.priority && isRetry(a) && !isRetry(b));
-
-export class KeyState extends LimitGroup implements HeapNode, LimitHost {
+export class KeyState extends SideGroup implements HeapNode, LimitHost {
   /** While it is not in use: when to forget it. */
   rank = 0;
   readonly order = 0;
   position = -1;
   pace: Limit | undefined = undefined;
-  /** The best of its waiting tasks, if that was found blocked. The others do not overtake it. */
-  private blocker: Task | undefined = undefined;
+  /** Made on demand. */
+  parts: Parts | undefined = undefined;
 
   constructor(
-    private readonly engine: LimiterHost,
+    engine: LimiterHost,
     readonly key: Key | undefined,
   ) {
-    super(engine.timers, () => this.reopen());
+    super(engine);
   }
 
-  /** If it does, the key's tasks are unparked when that may have changed. */
-  holdsBack(task: Task): boolean {
-    const {blocker} = this;
-    if (blocker !== undefined && blocker !== task && !outranks(task, blocker)) return true;
-    if (this.allows(costOf(task), this.now())) return false;
-    if (task.state === 'waiting') this.blocker = task;
-    return true;
-  }
-
-  reopen(): void {
-    this.blocker = undefined;
-    this.rest();
-    this.engine.unpark(this);
+  override reopen(): void {
+    super.reopen();
+    this.parts?.reopen();
   }
 
   now(): number {
@@ -60,10 +46,6 @@ export class KeyState extends LimitGroup implements HeapNode, LimitHost {
   wake(): void {
     this.reopen();
     this.engine.advanceSoon();
-  }
-
-  aside(opensAt: (time: number) => number): Aside {
-    return createAside(this.engine, opensAt);
   }
 
   waiting(): number {
@@ -108,7 +90,6 @@ export class KeyLimits {
   changed(key: Key | undefined): void {
     const state = this.states.get(key);
     state?.reopen();
-    state?.pace?.changed!();
     if (state?.pace?.isTroubled) this.troubled.add(state);
     if (state === undefined || key === undefined || this.engine.isInUse(key)) return;
     if (state.position >= 0) this.unused.remove(state);

@@ -3,8 +3,12 @@
 // a task until a known time, a timer is set for it.
 
 import type {Timer} from '../../host/timer-queue.js';
+import {costOf, isRetry, type Task} from '../engine/task.js';
 import type {Cost, Key} from '../types.js';
-import type {Aside, Limit, Permit, Trial} from './limit.js';
+import {type Hold, type Limit, longest, type Part, type Permit, type Trial} from './limit.js';
+
+/** More than a pace has in use at once. */
+const MOST_PARTS = 100;
 
 /** The engine's timers. It tries to start tasks after any of them has fired. */
 interface Timers {
@@ -71,6 +75,15 @@ export class LimitGroup {
     return false;
   }
 
+  holdOf(cost: Cost, time: number): Hold | undefined {
+    const hold = longest(...this.limits.map(limit => limit.holdOf?.(cost, time)));
+    // A pause that a limit has asked for is that limit's to explain.
+    const isExplained = this.pausedUntil < (hold?.until ?? -Infinity) + 10;
+    return isExplained || this.pausedUntil <= time
+      ? hold
+      : {reason: 'paused', cause: 'pauseFor() was called', until: this.pausedUntil};
+  }
+
   /** Returns the attempt's permits, chained in front of those that it has already. */
   charge(cost: Cost, time: number, trial: Trial | undefined, permits?: Permit): Permit | undefined {
     for (const limit of this.limits) {
@@ -97,19 +110,58 @@ export class LimitGroup {
   }
 }
 
-/** Tasks that this holds back are parked on its account, and its timer unparks them. */
-export function createAside(engine: LimiterHost, opensAt: (time: number) => number): Aside {
-  const group = new LimitGroup(engine.timers, () => aside.reopen());
-  group.add({blockedUntil: (_, time) => (opensAt(time) > time ? opensAt(time) : undefined)});
-  let hasTasks = false;
-  const aside: Aside = {
-    holdsBack: () => !group.allows(1, engine.timers.now()) && (hasTasks = true),
-    reopen() {
-      if (!hasTasks) return;
-      hasTasks = false;
-      group.rest();
-      engine.unpark(aside);
-    },
-  };
-  return aside;
+const outranks = (a: Task, b: Task): boolean =>
+  a.priority > b.priority || (a.priority === b.priority && isRetry(a) && !isRetry(b));
+
+/** Limits that only some tasks meet. Those that it holds back are parked on its account, and others pass them. */
+export class SideGroup extends LimitGroup {
+  /** The best of its waiting tasks, if that was found blocked. The others do not overtake it. */
+  private blocker: Task | undefined = undefined;
+
+  /** With `isPart` it holds only some of a key's tasks. */
+  constructor(
+    protected readonly engine: LimiterHost,
+    readonly isPart = false,
+  ) {
+    super(engine.timers, () => this.reopen());
+  }
+
+  /** If it does, its tasks are unparked when that may have changed. */
+  holdsBack(task: Task): boolean {
+    const {blocker} = this;
+    if (blocker !== undefined && blocker !== task && !outranks(task, blocker)) return true;
+    if (this.allows(costOf(task), this.engine.timers.now())) return false;
+    if (task.state === 'waiting') this.blocker = task;
+    return true;
+  }
+
+  reopen(): void {
+    this.blocker = undefined;
+    this.rest();
+    this.engine.unpark(this);
+  }
+}
+
+/** A group for each part of a pace that tasks have met. */
+export class Parts {
+  private readonly groups = new Map<string, SideGroup>();
+
+  constructor(private readonly engine: LimiterHost) {}
+
+  groupOf(part: Part): SideGroup {
+    let group = this.groups.get(part.name);
+    if (group !== undefined) return group;
+    // The tasks of one that is dropped find a new group when they are looked at again.
+    if (this.groups.size >= MOST_PARTS) {
+      this.reopen();
+      this.groups.clear();
+    }
+    this.groups.set(part.name, (group = new SideGroup(this.engine, true)));
+    group.add(part);
+    return group;
+  }
+
+  reopen(): void {
+    for (const group of this.groups.values()) group.reopen();
+  }
 }

@@ -3,6 +3,13 @@
 
 import type {Cost, Key, PaceSnapshot, TaskDefaults} from '../types.js';
 
+/** Of several, the one that is known to last longest. */
+export const longest = (...holds: (Hold | undefined)[]): Hold | undefined =>
+  holds.reduce(
+    (a, b) => (b && (!a || (b.until ?? -Infinity) > (a.until ?? -Infinity)) ? b : a),
+    undefined,
+  );
+
 export interface Limit {
   /** Why a task of this cost cannot start however long it waits, if so. */
   refusal?(cost: Cost): unknown;
@@ -13,10 +20,10 @@ export interface Limit {
   blockedUntil(cost: Cost, time: number): number | undefined;
   /** Counts an attempt that starts. A limit that wants to hear more of it returns a permit. */
   charge?(cost: Cost, time: number, trial: Trial | undefined): Permit | undefined;
-  /** Where this retry has to wait its turn, without holding up the other tasks. */
-  asideFor?(trial: Trial): Aside;
-  /** One of its tasks has moved or ended. */
-  changed?(): void;
+  /** What holds a task of this cost at `time`, if anything does. It changes nothing. */
+  holdOf?(cost: Cost, time: number): Hold | undefined;
+  /** The part of it that this task meets and others do not. Tasks wait for that aside, and hold up nobody. */
+  partFor?(trial: Trial): Part | undefined;
   /** It has something to show in a snapshot. */
   readonly isTroubled?: boolean;
   /** The scheduler has been paused for this long. */
@@ -34,13 +41,22 @@ export interface Trial {
   readonly policy: TaskDefaults | undefined;
   /** The pace's own. */
   refused?: unknown;
+  /** What it asks for, to a limit that tells requests apart. */
+  readonly route?: unknown;
 }
 
-/** A place in which some of a limit's tasks wait. */
-export interface Aside {
-  holdsBack(): boolean;
-  /** Has its tasks looked at again. */
-  reopen(): void;
+/** Tasks whose parts have one name are treated alike. */
+export interface Part extends Required<Pick<Limit, 'blockedUntil' | 'holdOf'>> {
+  readonly name: string;
+}
+
+/** Why a limit holds tasks back. */
+export interface Hold {
+  readonly reason: string;
+  /** One line for a person, with nothing in it that a server or a request has chosen freely. */
+  readonly cause: string;
+  /** No task starts before this time, if that is known. */
+  readonly until: number | undefined;
 }
 
 /** What a limit may ask of the scheduler, or of the key, that it belongs to. */
@@ -49,8 +65,6 @@ export interface LimitHost {
   /** The limit may allow more than it did. Tasks start in a later microtask. */
   wake(): void;
   pauseFor(ms: number): void;
-  /** `opensAt` gives a time that has passed if its tasks may start, and otherwise when to ask again. */
-  aside(opensAt: (time: number) => number): Aside;
   /** The most attempts that can run, whatever the limits say. */
   concurrency(): number;
   /** The scheduler's tasks that wait. */

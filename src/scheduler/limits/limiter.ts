@@ -4,10 +4,11 @@
 import {costOf, isRetry, keyOf, type Task} from '../engine/task.js';
 import type {Key} from '../types.js';
 import {KeyLimits, type KeyOptions} from './key-limits.js';
-import {createAside, type LimiterHost, LimitGroup} from './limit-group.js';
+import {type LimiterHost, LimitGroup, Parts, type SideGroup} from './limit-group.js';
+import {longest} from './limit.js';
 import type {
-  Aside,
   Ending,
+  Hold,
   Limit,
   LimitFactory,
   LimitHost,
@@ -26,6 +27,7 @@ export class Limiter implements LimitHost {
   private readonly overall: LimitGroup;
   private keys: KeyLimits | undefined = undefined;
   private readonly pace: Limit | undefined = undefined;
+  parts: Parts | undefined = undefined;
   /** When a start was last allowed. */
   time = NaN;
 
@@ -54,15 +56,12 @@ export class Limiter implements LimitHost {
   }
 
   wake(): void {
+    this.parts?.reopen();
     this.engine.advanceSoon();
   }
 
   concurrency(): number {
     return this.engine.concurrency();
-  }
-
-  aside(opensAt: (time: number) => number): Aside {
-    return createAside(this.engine, opensAt);
   }
 
   waiting(): number {
@@ -98,12 +97,23 @@ export class Limiter implements LimitHost {
     }
   }
 
-  /** What holds this task back and lets others pass: the limits of its key, or the pace for a retry. */
-  heldBackBy(task: Task): object | undefined {
+  /** What holds this task back and lets others pass: the limits of its key, or a part of the pace. */
+  heldBackBy(task: Task): SideGroup | undefined {
     const state = this.keys?.find(keyOf(task));
-    if (state?.holdsBack(task)) return state;
-    const aside = isRetry(task) ? (this.pace ?? state?.pace)?.asideFor!(task.details!) : undefined;
-    return aside?.holdsBack() ? aside : undefined;
+    const part = task.details && (this.pace ?? state?.pace)?.partFor!(task.details);
+    const side =
+      part && ((this.pace ? this : state!).parts ??= new Parts(this.engine)).groupOf(part);
+    if (side?.holdsBack(task)) return side;
+    if (!state?.holdsBack(task)) return undefined;
+    // Retries that went back and forth between the two would all be moved at every start.
+    return side && !this.pace && isRetry(task) ? side : state;
+  }
+
+  /** What holds the task now, or would if it were due. */
+  holdOf(task: Task): Hold | undefined {
+    const [cost, time, state] = [costOf(task), this.now(), this.keys?.find(keyOf(task))];
+    const part = task.details && (this.pace ?? state?.pace)?.partFor!(task.details);
+    return longest(...[this.overall, state, part].map(limit => limit?.holdOf(cost, time)));
   }
 
   /** Whether the scheduler's own limits let it start now. If not, the engine is woken when they might. */
@@ -141,7 +151,7 @@ export class Limiter implements LimitHost {
 
   /** The task has moved or ended, or an attempt of it has. */
   changed(task: Task): void {
-    this.pace?.changed!();
+    this.parts?.reopen();
     this.keys?.changed(keyOf(task));
   }
 

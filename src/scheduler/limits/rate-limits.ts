@@ -3,7 +3,7 @@
 
 import type {Cost, RateLimit} from '../types.js';
 import {checkUnits, combine, unaffordable, weigh} from './cost.js';
-import type {Limit, LimitHost, Permit} from './limit.js';
+import type {Hold, Limit, LimitHost, Permit} from './limit.js';
 import {TokenBucket} from './token-bucket.js';
 
 interface Window extends RateLimit {
@@ -103,6 +103,15 @@ export class RateLimits implements Limit {
       if (window.bucket !== undefined) until = Math.max(until, window.bucket.readyAt(weight));
     }
     return until > time ? until : undefined;
+  }
+
+  holdOf(cost: Cost, time: number): Hold | undefined {
+    const until = this.blockedUntil(cost, time);
+    if (until === undefined) return undefined;
+    const each = this.windows.map(
+      ({limit, unit, interval}) => `${[limit, unit].join(' ').trim()} in ${interval} ms`,
+    );
+    return {reason: 'rateLimit', cause: each.join(', '), until};
   }
 
   charge(cost: Cost, time: number, _trial?: unknown, count = 1): Charge {

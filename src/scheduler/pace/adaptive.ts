@@ -7,6 +7,7 @@ import {
   checkVerdict,
   optional,
 } from '../../support/check.js';
+import {describeError} from '../../support/describe-error.js';
 import {checked} from '../engine/policy.js';
 import type {PaceFactory, PaceReport} from '../limits/limit.js';
 import type {Pace, PaceSnapshot, Thrown} from '../types.js';
@@ -44,6 +45,7 @@ const isSlower = (a: PaceSnapshot, b: PaceSnapshot): boolean =>
 export function createPace(
   options: AdaptiveOptions,
   isLimit: (error: Thrown) => boolean,
+  describe: PaceOptions['describe'],
   hear?: PaceOptions['hear'],
 ): Pace {
   checkOptions(options, ['pushback', 'isDown', 'giveUpMs', 'perKey']);
@@ -65,7 +67,7 @@ export function createPace(
 
   const factory: PaceFactory<AdaptivePace> = {
     perKey: optional(checkBoolean, 'perKey', options.perKey) ?? false,
-    create: host => new AdaptivePace(host, {refusalOf, giveUpMs, hear}),
+    create: host => new AdaptivePace(host, {refusalOf, giveUpMs, describe, hear}),
     describe(paces, most, time) {
       let slowest: PaceReport | undefined;
       for (const [key = null, pace] of paces) {
@@ -85,5 +87,5 @@ export function createPace(
  * apart they have to start, and holds tasks back while it is down. Retrying stays with `retries`.
  */
 export function adaptive(options: AdaptiveOptions = {}): Pace {
-  return createPace(options, error => error?.status === 429);
+  return createPace(options, error => error?.status === 429, describeError);
 }

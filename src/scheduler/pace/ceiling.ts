@@ -1,32 +1,39 @@
 // How a pace hears of the limits that a server announces, without the core knowing any header.
 
 import {Attempt} from '../engine/attempt.js';
-import type {LimitHost, Permit, Trial} from '../limits/limit.js';
+import type {Hold, LimitHost, Permit, Trial} from '../limits/limit.js';
 import type {AttemptContext, Cost} from '../types.js';
-import type {Gate} from './gate.js';
-import type {Start} from './history.js';
+
+export interface Sent {
+  /** From 1. */
+  readonly index: number;
+  readonly at: number;
+  readonly cost: Cost;
+  readonly route?: unknown;
+}
 
 /** It holds on top of what the pace learns. */
 export interface Ceiling {
   /** A time that has passed if the task may start. */
   blockedUntil(cost: Cost, time: number): number;
-  charge(start: Start): void;
-  setCost(start: Start, cost: Cost): void;
-  ended(start: Start, succeeded: boolean): void;
+  holdOf(cost: Cost, time: number): Hold | undefined;
+  charge(start: Sent): void;
+  setCost(start: Sent, cost: Cost): void;
+  ended(start: Sent, succeeded: boolean): void;
   forgottenAt(): number;
 }
 
 /** A pace, as far as its ceiling goes. */
 export interface Paced {
   readonly host: LimitHost;
-  readonly meter: Pick<Gate, 'starts' | 'running'>;
+  readonly meter: {readonly starts: number; readonly running: number};
   ceiling: Ceiling | undefined;
   hasJustStopped(trial: Trial | undefined): boolean;
 }
 
 export interface PacePermit extends Permit {
   readonly pace: Paced;
-  readonly start: Start;
+  readonly start: Sent;
   readonly trial: Trial | undefined;
 }
 

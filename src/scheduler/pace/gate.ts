@@ -26,6 +26,8 @@ interface Overload {
   readonly kind: Refusal['kind'];
   /** The attempts at once that it is put down to, if any. */
   readonly slots: number | undefined;
+  /** The starts whose refusals showed it. */
+  readonly evidence: readonly Start[];
   /** The leases that held before it. */
   readonly before: {readonly rate: Lease; readonly slots: Lease};
   refusals: number;
@@ -70,6 +72,15 @@ export class Gate {
     return Math.max(this.heldUntil, this.lastStartAt + this.probeGap, byRate, bySlots);
   }
 
+  /** Why it is closed. Only a hold has a certain end, since a reply may open it sooner for the rest. */
+  holdAt(time: number): {reason: string; until: number | undefined} {
+    if (this.heldUntil <= time)
+      return {reason: this.standing(time) ? 'outage' : 'pace', until: undefined};
+    const {hold} = this.overload!;
+    const isAsked = hold.hintMs > 0 && hold.at + hold.hintMs >= this.heldUntil;
+    return {reason: isAsked ? 'retryAfter' : 'outage', until: this.heldUntil};
+  }
+
   /** The overload that nothing has got past yet. A slow call need not end to show that it was accepted. */
   standing(time: number): Readonly<Overload> | undefined {
     const {overload} = this;
@@ -80,7 +91,7 @@ export class Gate {
     return isAccepted ? undefined : overload;
   }
 
-  start(at: number, cost: Cost, isWitness: boolean): Start {
+  start(at: number, cost: Cost, isWitness: boolean, route: unknown): Start {
     const couldAt = Math.max(this.lastEndAt, this.opensAt(at));
     if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
     else if (this.isForAll)
@@ -91,6 +102,7 @@ export class Gate {
       index: ++this.starts,
       at,
       cost,
+      route,
       idleMs,
       beside: this.running++,
       gap,
@@ -158,6 +170,7 @@ export class Gate {
         first,
         kind,
         slots,
+        evidence: refusals,
         before,
         refusals: refusals.length - 1,
         patientFrom: first.at + (tuning.REPLIES / 2) * hold.replyMs,

@@ -1,15 +1,11 @@
 // A gate's latest starts, and what they show. One that has not been refused counts as accepted, so slow
 // calls need not be waited for.
 
-import type {Cost} from '../types.js';
+import type {Sent} from './ceiling.js';
 import * as tuning from './tuning.js';
 
 /** An attempt as it started. */
-export interface Start {
-  /** From 1. */
-  readonly index: number;
-  readonly at: number;
-  readonly cost: Cost;
+export interface Start extends Sent {
   /** The time so far in which no attempt wanted to start. */
   readonly idleMs: number;
   /** The attempts that were running already. */

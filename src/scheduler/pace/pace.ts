@@ -7,7 +7,15 @@
 //
 // Invariants: `blockedUntil` changes nothing; and an overload that nothing gets past is given up on in the end.
 
-import type {Aside, Ending, Limit, LimitHost, Trial} from '../limits/limit.js';
+import {
+  type Ending,
+  type Hold,
+  type Limit,
+  type LimitHost,
+  longest,
+  type Part,
+  type Trial,
+} from '../limits/limit.js';
 import type {Cost, PaceSnapshot} from '../types.js';
 import type {Ceiling, Paced, PacePermit} from './ceiling.js';
 import {Gate, type Refusal} from './gate.js';
@@ -18,6 +26,8 @@ export interface PaceOptions {
   /** `undefined` for an error that is the task's own. May throw. */
   readonly refusalOf: (error: unknown) => Refusal | undefined;
   readonly giveUpMs: number | undefined;
+  /** A line about the error, without anything that the other side has chosen freely. */
+  readonly describe: (error: unknown) => string;
   readonly hear: ((error: unknown, permit: PacePermit) => void) | undefined;
 }
 
@@ -26,6 +36,8 @@ const MOST_TRIES = 16;
 
 /** Those that it has yet to start. */
 const retriesLeft = ({policy, attempt}: Trial): number => (policy?.retries ?? 0) + 1 - attempt;
+
+type OwnPermit = PacePermit & {readonly start: Start};
 
 /** The start of a retry in its second gate. */
 interface Retry {
@@ -39,6 +51,7 @@ interface Refused {
   readonly since: number;
   /** The second gate of its next retry, if that needs one, and its latest start there. */
   readonly gate: Gate | undefined;
+  readonly name: string | undefined;
   readonly index: number | undefined;
 }
 
@@ -47,9 +60,7 @@ const refusedOf = (trial: Trial | undefined): Refused | undefined => trial?.refu
 export class AdaptivePace implements Limit, Paced {
   ceiling: Ceiling | undefined = undefined;
   readonly meter = new Gate(true);
-  private readonly retryGates = new Map<'timeout' | 'long hint' | 'other', Gate>();
-  /** Where retries wait, by their gate and their attempts so far. */
-  private readonly asides = new Map<Gate | undefined, Aside[]>();
+  private readonly retryGates = new Map<string, Gate>();
   private hasSucceeded = false;
   private latest: Refusal | undefined = undefined;
   /** What shows that refusals are about load: a 429 or a timeout, and better still a retry that got through. */
@@ -71,29 +82,37 @@ export class AdaptivePace implements Limit, Paced {
     return at > time ? at : undefined;
   }
 
-  asideFor(trial: Trial): Aside {
-    const [tries, gate] = [Math.min(trial.attempt, MOST_TRIES), refusedOf(trial)?.gate];
-    if (!this.asides.has(gate)) this.asides.set(gate, []);
-    // Each comes a moment after those that have tried less.
-    return (this.asides.get(gate)![tries] ??= this.host.aside(
-      time => this.retryOpensAt(time, gate) + tries * tuning.TIMER_MS,
-    ));
+  holdOf(cost: Cost, time: number): Hold | undefined {
+    return longest(
+      this.explain(this.meter, time, this.givesUpAt(time)),
+      this.ceiling?.holdOf(cost, time),
+    );
   }
 
-  changed(): void {
-    if (this.asides.size === 0) return;
-    for (const asides of this.asides.values()) asides.forEach(aside => aside.reopen());
+  partFor(trial: Trial): Part | undefined {
+    if (trial.attempt === 0) return undefined;
+    const {gate, name} = refusedOf(trial) ?? {};
+    const tries = Math.min(trial.attempt, MOST_TRIES);
+    return {
+      name: `${name} ${tries}`,
+      blockedUntil: (_, time) => {
+        // Each comes a moment after those that have tried less.
+        const at = this.retryOpensAt(time, gate) + tries * tuning.TIMER_MS;
+        return at > time ? at : undefined;
+      },
+      holdOf: (_, time) => this.explain(gate ?? this.meter, time, this.retryOpensAt(time, gate)),
+    };
   }
 
   charge(cost: Cost, at: number, trial?: Trial): PacePermit {
     if (this.isTroubled && this.isForgotten(at))
       for (const gate of this.gates) if (gate.standing(at)) gate.forget();
-    const start = this.meter.start(at, cost, !trial?.attempt);
+    const start = this.meter.start(at, cost, !trial?.attempt, trial?.route);
     const {gate, index} = refusedOf(trial) ?? {};
     // One task is one witness, however often in a row it is refused.
-    const retry = gate && {gate, start: gate.start(at, cost, index !== gate.starts)};
+    const retry = gate && {gate, start: gate.start(at, cost, index !== gate.starts, undefined)};
     this.ceiling?.charge(start);
-    const permit: PacePermit = {
+    const permit: OwnPermit = {
       sibling: undefined,
       pace: this,
       start,
@@ -147,12 +166,21 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   /** Retries that take long to fail, or ask for long waits, have gates of their own, or they would hold up the rest. */
-  private gateAfter({kind, hintMs}: Refusal, trial: Trial): Gate | undefined {
+  private gateAfter({kind, hintMs}: Refusal, trial: Trial): Pick<Refused, 'gate' | 'name'> {
     const name = kind === 'timeout' ? kind : hintMs > tuning.LONG_WAIT_MS ? 'long hint' : 'other';
-    if (name === 'other' && trial.attempt === 1 && retriesLeft(trial) > tuning.PLENTY)
-      return undefined;
+    const isEarly = name === 'other' && trial.attempt === 1 && retriesLeft(trial) > tuning.PLENTY;
+    if (isEarly) return {gate: undefined, name: undefined};
     if (!this.retryGates.has(name)) this.retryGates.set(name, new Gate(false));
-    return this.retryGates.get(name);
+    return {gate: this.retryGates.get(name), name};
+  }
+
+  private explain(gate: Gate, time: number, atLatest: number): Hold | undefined {
+    if (Math.min(gate.opensAt(time), atLatest) <= time) return undefined;
+    const {reason, until} = gate.holdAt(time);
+    const cause = this.latest
+      ? this.options.describe(this.latest.error)
+      : 'it starts with a few at once';
+    return {reason, cause, until: until && Math.min(until, atLatest)};
   }
 
   private isForgotten(time: number): boolean {
@@ -197,7 +225,7 @@ export class AdaptivePace implements Limit, Paced {
 
   /** Returns the least delay before the task's retry. */
   private ended(
-    permit: PacePermit,
+    permit: OwnPermit,
     retry: Retry | undefined,
     ending: Ending,
     error: unknown,
@@ -223,7 +251,7 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   private refused(
-    {start, trial}: PacePermit,
+    {start, trial}: OwnPermit,
     retry: Retry | undefined,
     refusal: Refusal,
     time: number,
@@ -233,8 +261,13 @@ export class AdaptivePace implements Limit, Paced {
     if (this.meter.refused(start, refusal, time) && hintMs > 0) this.host.pauseFor(hintMs);
     if (trial === undefined) return hintMs;
     const since = refusedOf(trial)?.since ?? start.at;
-    const gate = this.gateAfter(refusal, trial);
-    trial.refused = {since, gate, index: retry?.gate === gate ? retry?.start.index : undefined};
+    const {gate, name} = this.gateAfter(refusal, trial);
+    trial.refused = {
+      since,
+      gate,
+      name,
+      index: retry?.gate === gate ? retry?.start.index : undefined,
+    };
     retry?.gate.refused(retry.start, refusal, time);
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;
