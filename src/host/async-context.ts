@@ -11,9 +11,15 @@ export interface AsyncContext {
   ): Result;
 }
 
+/** A value that all which is called within `run` can see. */
+interface Mark {
+  run<Result>(value: true, fn: () => Result): Result;
+  getStore(): true | undefined;
+}
+
 interface Hooks {
   AsyncResource: new (type: string) => AsyncContext;
-  AsyncLocalStorage: {prototype: object};
+  AsyncLocalStorage: (new () => Mark) & {prototype: object};
 }
 
 /** Node's module, or the host's imitation of it, if that can be called at all. */
@@ -75,6 +81,9 @@ class RequestContext implements AsyncContext {
 
 const inRequests = isolatesRequests();
 let empty: AsyncContext | undefined;
+
+/** On some hosts its first use makes every promise dearer. */
+export const createMark = (): Mark | undefined => tryHost(() => new hooks!.AsyncLocalStorage());
 
 export function captureContext(isReused = false): AsyncContext {
   if (stamp !== undefined && isUnstamped()) return (empty ??= new ReusableContext());

@@ -11,6 +11,7 @@ interface Globals {
   fetch: typeof fetch;
   location?: {href: string};
   WebSocketPair?: unknown;
+  FixedLengthStream?: new (length: number) => TransformStream;
   Deno?: {unrefTimer(id: number): void};
 }
 

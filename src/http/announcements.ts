@@ -11,6 +11,8 @@ export interface Announcement {
   readonly unit: string | undefined;
   /** It refills steadily, and is full at the reset. Otherwise there is no more until then. */
   readonly isBucket: boolean;
+  /** The server says that each caller has its own. */
+  readonly isPersonal: boolean;
   readonly limit: number;
   readonly remaining: number;
   readonly reset: Reset;
@@ -29,6 +31,8 @@ const FAMILIES = (
     ['x-ratelimit-*', false],
     ['x-rate-limit-*', false],
     ['ratelimit-*', false],
+    ['x-app-limit-24hour-*', false],
+    ['x-user-limit-24hour-*', false],
   ] as const
 ).map(([pattern, isBucket, unit]) => ({
   isBucket,
@@ -66,6 +70,7 @@ export function announcementsOf(reply: Reply): Announcement[] {
       name: `${names[1]} ${scope} ${limit}`,
       unit,
       isBucket: isBucket && limit > 0,
+      isPersonal: false,
       limit,
       remaining,
       reset: resetOf(reply, header(`${names[2]}-after`) ?? header(names[2])),
@@ -80,10 +85,12 @@ export function announcementsOf(reply: Reply): Announcement[] {
     const remaining = number(fields['r'] ?? fields['remaining']);
     // A policy may count bytes, or requests at once.
     if (Number.isNaN(remaining) || policy['qu']?.startsWith('"request') === false) continue;
+    const partition = fields['pk'] ?? policy['pk'];
     found.push({
-      name: `ratelimit ${titleOf(member)} ${limit}`,
+      name: `ratelimit ${titleOf(member)} ${limit} ${partition ?? ''}`.trim(),
       unit: undefined,
       isBucket: false,
+      isPersonal: partition !== undefined,
       limit,
       remaining,
       reset: resetOf(reply, fields['t'] ?? fields['reset']),

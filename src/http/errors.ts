@@ -21,7 +21,7 @@ export interface Row {
   readonly text?: readonly Pattern[];
   /** What the reply says, or that there was none, or that the host's name has resolved before. */
   readonly sign?: readonly (
-    'retry' | 'noRetry' | 'wait' | 'failureStatus' | 'noReply' | 'resolved'
+    'retry' | 'noRetry' | 'wait' | 'failureStatus' | 'noReply' | 'resolved' | 'onlyDaily'
   )[];
   /** The wait to assume if the server names none. */
   readonly waitMs?: number;
@@ -35,6 +35,9 @@ export const ERRORS: readonly Row[] = [
   {verdict: 'permanent', code: ['insufficient_quota']},
   {verdict: 'permanent', text: [/insufficient_quota/]},
   {verdict: 'permanent', status: [429], text: [/Request too large/]},
+  // Gemini's quota for the day, whose `retryDelay` is seconds all the same, and Anthropic's for the month.
+  {verdict: 'permanent', status: [429], sign: ['onlyDaily']},
+  {verdict: 'permanent', text: [/reached your (\w+ ){0,2}API usage limits|spend_limit_reached/]},
   {verdict: 'permanent', sign: ['noRetry']},
 
   {verdict: 'limit', status: [403, 429], text: [/secondary rate limit/i], waitMs: 60_000}, // GitHub
@@ -73,6 +76,7 @@ export const ERRORS: readonly Row[] = [
 
   {verdict: 'transient', status: [408, 500, 502, 504]},
   {verdict: 'transient', status: [520, 521, 522, 523, 524]}, // Cloudflare
+  {verdict: 'transient', status: [409], code: ['idempotency_key_in_use']}, // Stripe
   {verdict: 'transient', status: [400], code: ['RequestTimeout']}, // S3
   {verdict: 'transient', status: [400], name: ['RequestTimeout']},
   // The rows below are for errors without a status, or after a good one.

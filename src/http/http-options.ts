@@ -1,4 +1,10 @@
-import {backoff, createPace, type Pace} from '../scheduler/index.js';
+import {
+  type AdaptivePace,
+  backoff,
+  createPace,
+  type Pace,
+  type PaceFactory,
+} from '../scheduler/index.js';
 import {checkOptions} from '../support/check.js';
 import {hear} from './announced/ceiling.js';
 import {guesser} from './host-names.js';
@@ -15,6 +21,20 @@ export interface HttpOptions {
   giveUpMs?: number | undefined;
 }
 
+/** Without `hears` it leaves what errors announce to its owner. */
+export function httpPace(options: HttpOptions, hears: boolean): PaceFactory<AdaptivePace> {
+  const takeAsResolved = guesser();
+  return createPace(
+    {pushback, isDown: isTransient, ...options},
+    isLimit,
+    describeRefusal,
+    (error, {pace, start}, hasJustStopped) => {
+      if (hasJustStopped) takeAsResolved(error);
+      if (hears) hear(replyOf(error), pace, start);
+    },
+  );
+}
+
 /**
  * Scheduler options for calling an HTTP API, to spread and override. They retry what can succeed, find
  * the server's limits, obey `Retry-After` and wait out an outage.
@@ -29,21 +49,12 @@ export function httpOptions(options: HttpOptions = {}): {
   const usual = backoff();
   // Even at the least that jitter leaves, eight of these outlast a limit by the minute.
   const patient = backoff({base: 200, factor: 2.5, max: 45_000});
-  const takeAsResolved = guesser();
   return {
     retries: 8,
     // `Retry-After: 0` means under a second, which is no better than no hint.
     retryDelay: (attempt, error) =>
       retryAfter(error) || (isLimit(error) ? patient : usual)(attempt),
     retryIf: isTransient,
-    pace: createPace(
-      {pushback, isDown: isTransient, perKey, giveUpMs},
-      isLimit,
-      describeRefusal,
-      (error, {pace, start, trial}) => {
-        if (pace.hasJustStopped(trial)) takeAsResolved(error);
-        hear(replyOf(error), pace, start);
-      },
-    ),
+    pace: httpPace({perKey, giveUpMs}, true),
   };
 }

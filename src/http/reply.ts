@@ -59,10 +59,19 @@ export interface Clues {
 }
 
 /** Where clients and APIs nest a body, and the errors in it. */
-const NESTS = ['error', 'errors', 'details', 'body', 'responseBody', 'data', 'response'];
+const NESTS = [
+  'error',
+  'errors',
+  'details',
+  'violations',
+  'body',
+  'responseBody',
+  'data',
+  'response',
+];
 /** Bodies can be large, and can refer to themselves. */
 const MOST_PARTS = 64;
-const FIELD_IN_TEXT = /"(code|type|reason|retryDelay)"\s*:\s*"([^"]*)"|<Code>(\w+)</g;
+const FIELD_IN_TEXT = /"(code|type|reason|quotaId|retryDelay)"\s*:\s*"([^"]*)"|<Code>(\w+)</g;
 
 export function cluesOf(error: unknown): Clues {
   const chain = causes(error);
@@ -77,8 +86,8 @@ export function cluesOf(error: unknown): Clues {
       for (const [, field, value, tag] of part.matchAll(FIELD_IN_TEXT))
         (field === 'retryDelay' ? clues.delays : clues.codes).push(value ?? tag!);
     } else if (typeof part === 'object' && part !== null) {
-      const {code, type, reason, retryDelay, message} = part as Loose;
-      clues.codes.push(...[code, type, reason].filter(isString));
+      const {code, type, reason, quotaId, retryDelay, message} = part as Loose;
+      clues.codes.push(...[code, type, reason, quotaId].filter(isString));
       if (isString(retryDelay)) clues.delays.push(retryDelay);
       const inner = Array.isArray(part)
         ? part.slice(0, MOST_PARTS)

@@ -3,8 +3,8 @@
 import {wallClock} from '../host/clock.js';
 import type {Reply} from './reply.js';
 
-/** A longer wait is not waited for. */
-export const LONGEST_WAIT_MS = 3_600_000;
+/** A wait of over an hour is not sat out. It holds nothing back, and a refusal that asks for it is final. */
+export const isTooLong = (ms: number): boolean => ms > 3_600_000;
 
 const DECIMAL = /^\d+(\.\d+)?$/;
 const DURATION = /^(\d+(\.\d+)?(ms|h|m|s))+$/;

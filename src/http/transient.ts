@@ -5,7 +5,7 @@ import {ERRORS, type Pattern, type Row, type Verdict} from './errors.js';
 import {hasResolved} from './host-names.js';
 import {causes, cluesOf, replyOf} from './reply.js';
 import {askedWait, resets} from './retry-after.js';
-import {LONGEST_WAIT_MS} from './times.js';
+import {isTooLong} from './times.js';
 
 const has = (found: readonly unknown[], wanted?: readonly (Pattern | number)[]): boolean =>
   wanted?.some(each =>
@@ -25,6 +25,7 @@ function rowOf(error: unknown, rows = ERRORS): Row | undefined {
     // octokit makes up a 500 for a request that got no reply.
     (status < 300 || (status === 500 && causes(error).length > 1)) && 'noReply',
     codes.includes('ENOTFOUND') && hasResolved(error) && 'resolved',
+    has(codes, [/PerDay/]) && !has(codes, [/PerMinute/]) && 'onlyDaily',
   ];
   return rows.find(
     row =>
@@ -67,7 +68,7 @@ export function pushback(error: unknown): boolean | number {
   const verdict = rowOf(error, WITHOUT_ADVICE)?.verdict;
   if (verdict !== 'limit' && verdict !== 'busy') return false;
   const ms = retryAfter(error);
-  return ms === undefined || (ms <= LONGEST_WAIT_MS && ms);
+  return ms === undefined || (!isTooLong(ms) && ms);
 }
 
 /**
@@ -76,5 +77,5 @@ export function pushback(error: unknown): boolean | number {
  * the server asks for a wait of over an hour.
  */
 export function isTransient(error: unknown): boolean {
-  return verdictOf(error) !== 'permanent' && (retryAfter(error) ?? 0) <= LONGEST_WAIT_MS;
+  return verdictOf(error) !== 'permanent' && !isTooLong(retryAfter(error) ?? 0);
 }

@@ -25,6 +25,7 @@ export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
 export {type Ceiling, type Paced, pacedOf, type PacePermit, type Sent} from './pace/ceiling.js';
+export type {Overload} from './pace/gate.js';
 export type {AdaptivePace} from './pace/pace.js';
 export {checkKey, TaskDetails} from './engine/task.js';
 export {checkCost} from './limits/cost.js';

@@ -8,12 +8,14 @@ import {
   type Hold,
   type Paced,
   pacedOf,
+  type Part,
   type Sent,
 } from '../../scheduler/index.js';
 import {checkObject, wrongType} from '../../support/check.js';
 import {isThenable} from '../../support/promises.js';
 import {type Announcement, announcementsOf} from '../announcements.js';
 import {type Loose, type Reply, replyOf} from '../reply.js';
+import {type Route, Scope} from '../routes.js';
 import {date, number} from '../times.js';
 import {Bucket} from './bucket.js';
 import {type Entry, type Gauge, REORDER_MS} from './gauge.js';
@@ -30,45 +32,61 @@ const makesSense = ({remaining, limit, reset, isBucket}: Announcement): boolean 
   (isBucket || reset.ms >= 0) &&
   reset.ms <= LONGEST_RESET_MS;
 
-class Announced implements Ceiling {
+export class Announced implements Ceiling {
   private readonly gauges = new Map<string, Gauge>();
   private readonly log: Entry[] = [];
   private newestDate = -Infinity;
+  /** The routes that have answered, which was without any limit that is yet to be announced. */
+  private readonly answered = new Scope();
+  /** How often a route has turned out not to be under a limit. */
+  private exemptions = 0;
   /** The attempts that started before it was made, and how many of them still run. */
-  private readonly unknownUpTo: number;
-  private unknownRunning: number;
+  private unknownUpTo = 0;
+  private unknownRunning = 0;
 
   /** Of the attempts so far it knows only how many there are, and takes them to be like this one. */
-  constructor({at, cost, index}: Sent, {starts, running}: Paced['meter']) {
+  joinLate({at, cost, index}: Sent, {starts, running}: Paced['meter']): this {
     for (let n = Math.max(1, index - running, starts - MOST_ENTRIES); n <= starts; n++)
-      this.log.push({index: n, at, cost, isRunning: running > 0, readings: undefined});
-    this.unknownUpTo = starts;
-    this.unknownRunning = running;
+      this.log.push({index: n, at, cost, isRunning: running > 0});
+    [this.unknownUpTo, this.unknownRunning] = [starts, running];
+    return this;
   }
 
-  blockedUntil(cost: Cost, time: number): number {
-    let at = -Infinity;
-    for (const gauge of this.gauges.values())
-      if (time < gauge.forgottenAt) at = Math.max(at, gauge.blockedUntil(cost, time) ?? at);
-    return at;
+  /** `met` has the limits that a request may be under, and whether it surely is. Without it that is all of them. */
+  blockedUntil(cost: Cost, time: number, met?: Map<string, boolean>): number | undefined {
+    let at = time;
+    for (const [name, gauge] of this.gauges)
+      if (met?.has(name) ?? true)
+        at = Math.max(at, gauge.blockedUntil(cost, time, met?.get(name) ?? true) ?? at);
+    return at > time ? at : undefined;
   }
 
-  holdOf(cost: Cost, time: number): Hold | undefined {
-    const at = this.blockedUntil(cost, time);
+  holdOf(cost: Cost, time: number, met?: Map<string, boolean>): Hold | undefined {
+    const at = this.blockedUntil(cost, time, met);
+    if (at === undefined) return undefined;
     const cause = 'the limit that the server announces is used up';
-    return at > time
-      ? {reason: 'announced', cause, until: at < Infinity ? at : undefined}
-      : undefined;
+    return {reason: 'announced', cause, until: at < Infinity ? at : undefined};
   }
 
-  charge({index, at, cost}: Sent): void {
+  partFor(route: Route | undefined): Part {
+    const met = new Map<string, boolean>();
+    for (const [name, gauge] of this.gauges)
+      if (gauge.mayCover(route)) met.set(name, !route || gauge.scope.covers(route) === true);
+    return {
+      name: `${this.exemptions} ${[...met].join()}`,
+      blockedUntil: (cost, time) => this.blockedUntil(cost, time, met),
+      holdOf: (cost, time) => this.holdOf(cost, time, met),
+    };
+  }
+
+  charge({index, at, cost, route}: Sent): void {
     const {log, gauges} = this;
-    const entry = {index, at, cost, isRunning: true, readings: undefined};
+    const entry = {index, at, cost, route: route as Route | undefined, isRunning: true};
     log.push(entry);
     let oldest = index;
     for (const [name, gauge] of gauges) {
       if (at >= gauge.forgottenAt || gauge.anchorIndex <= index - MOST_ENTRIES) gauges.delete(name);
-      else gauge.charge(entry);
+      else if (gauge.mayCover(entry.route)) gauge.charge(entry);
       if (gauges.has(name)) oldest = Math.min(oldest, gauge.anchorIndex);
     }
     const keptFrom = (this.entryOf(oldest)?.at ?? at) - REORDER_MS;
@@ -90,7 +108,8 @@ class Announced implements Ceiling {
     if (entry === undefined || !succeeded) return;
     // It was sent to find out, and the server speaks of that limit no more.
     for (const [name, gauge] of this.gauges)
-      if (!entry.readings?.has(name) && gauge.isOver(entry.at)) this.gauges.delete(name);
+      if (!entry.readings?.has(name) && gauge.isOver(entry.at) && gauge.mayCover(entry.route))
+        this.gauges.delete(name);
   }
 
   forgottenAt(): number {
@@ -100,19 +119,29 @@ class Announced implements Ceiling {
   hear(reply: Reply, all: Announcement[], start: Sent, time: number): void {
     const entry = this.entryOf(start.index);
     if (entry === undefined || this.isCached(reply, time - start.at)) return;
+    const {route, readings} = entry;
+    const counted = [...this.gauges].filter(
+      ([name, gauge]) => readings?.has(name) ?? gauge.mayCover(route),
+    );
     // A task that makes several requests is heard afresh each time.
     entry.readings = new Map(all.map(({name}) => [name, undefined]));
     entry.at = start.at;
     const isRefusal = reply.status === 429 || reply.status === 403;
     for (const said of all) {
       const gauge =
-        this.gauges.get(said.name) ?? new (said.isBucket ? Bucket : Window)(said, this.log);
+        this.gauges.get(said.name) ??
+        new (said.isBucket ? Bucket : Window)(said, this.log, new Scope(this.answered));
       this.gauges.set(said.name, gauge);
+      if (route) gauge.scope.include(route, said.isPersonal);
       gauge.hear(said, entry, time, isRefusal);
     }
-    for (const [name, gauge] of this.gauges) {
+    if (route) this.answered.exclude(route);
+    for (const [name, gauge] of counted) if (!entry.readings.has(name)) gauge.recount();
+    for (const [name, {scope}] of this.gauges) {
       if (this.gauges.size > MOST_GAUGES) this.gauges.delete(name);
-      else if (!entry.readings.has(name)) gauge.recount();
+      if (route === undefined || entry.readings.has(name)) continue;
+      if (scope.covers(route) !== false) this.exemptions++;
+      scope.exclude(route);
     }
   }
 
@@ -135,8 +164,9 @@ class Announced implements Ceiling {
 /** Tells a pace what the reply to one of its attempts announces. */
 export function hear(reply: Reply, pace: Paced, start: Sent): void {
   const all = announcementsOf(reply).filter(makesSense);
-  if (all.length === 0) return;
-  const ceiling = (pace.ceiling ??= new Announced(start, pace.meter)) as Announced;
+  // A route that answers without any limit has none. An error may be a proxy's, which knows of none.
+  if (all.length === 0 && !(start.route && reply.status! < 400)) return;
+  const ceiling = (pace.ceiling ??= new Announced().joinLate(start, pace.meter)) as Announced;
   ceiling.hear(reply, all, start, pace.host.now());
   pace.host.wake();
 }

@@ -2,20 +2,23 @@
 //
 // The reply to the latest start is the anchor. What is left now is what that said, less what has started
 // since, plus what has come back. Whatever else has drawn on the limit between two anchors is put down to
-// other clients, or to calls that use more than their cost says, and then each start counts for more.
+// other clients, or to calls that use more than their cost says, and then each start counts for more. Requests
+// arrive out of order, so a reply is taken to agree with our own count whenever some order explains it.
 
 import type {Cost} from '../../scheduler/index.js';
 import type {Announcement} from '../announcements.js';
-import {LONGEST_WAIT_MS} from '../times.js';
+import type {Route, Scope} from '../routes.js';
+import {isTooLong} from '../times.js';
 
 /** An attempt in the log of a ceiling. */
 export interface Entry {
   readonly index: number;
   at: number;
   cost: Cost;
+  readonly route?: Route | undefined;
   isRunning: boolean;
   /** By the limit's name, once its reply has announced any. */
-  readings: Map<string, Reading | undefined> | undefined;
+  readings?: Map<string, Reading | undefined>;
 }
 
 export interface Reading {
@@ -27,6 +30,8 @@ export interface Reading {
   /** The reset as the reply gave it. */
   readonly resetMs: number;
   readonly isRefusal: boolean;
+  /** What it would say by our own count, if requests arrived in order and nobody else sent any. */
+  expected?: number;
 }
 
 /** Requests that start this close together may arrive in any order. */
@@ -37,6 +42,11 @@ const MEMORY = {starts: 40, ms: 120_000};
 const LEAST_SHARE = 1 / 8;
 /** A limit is not believed after this many replies that cannot be true, until many more that can. */
 const MOST_DOUBTS = 2;
+/** A route that may be under a limit waits this long with it. Beyond that one request goes at a time, to find out. */
+const GUESS_MS = 65_000;
+const SCOUT_MS = 1000;
+/** A window's end is reckoned up to this much late, to be on the safe side. */
+const SLACK_MS = 5000;
 
 export abstract class Gauge {
   protected anchor!: Reading;
@@ -53,11 +63,14 @@ export abstract class Gauge {
   private unchanged = 0;
   /** For a task without a cost in the limit's unit. */
   private usualAmount = 1;
+  /** The latest start on a route of which it is not known whether the limit covers it. */
+  private scout: Entry | undefined = undefined;
 
   constructor(
     protected readonly said: Announcement,
     /** In the order of their starts. */
     private readonly log: readonly Entry[],
+    readonly scope: Scope,
   ) {}
 
   /** Goes back to the anchor. */
@@ -86,7 +99,12 @@ export abstract class Gauge {
     return time >= this.anchor.resetAt;
   }
 
-  get isBelieved(): boolean {
+  /** One that has been seen on several routes may cover those that are yet to answer. */
+  mayCover(route: Route | undefined): boolean {
+    return route === undefined || (this.scope.covers(route) ?? this.scope.routes > 1);
+  }
+
+  private get isBelieved(): boolean {
     return this.doubts < MOST_DOUBTS && this.unchanged <= MOST_DOUBTS;
   }
 
@@ -94,15 +112,22 @@ export abstract class Gauge {
     return time < this.sharedUntil;
   }
 
-  blockedUntil(cost: Cost, time: number): number | undefined {
-    if (!this.isBelieved) return undefined;
+  /** `isSure`: the limit is known to cover the request. */
+  blockedUntil(cost: Cost, time: number, isSure: boolean): number | undefined {
+    if (!this.isBelieved || time >= this.forgottenAt) return undefined;
     const at = this.opensAt(this.amountOf(cost) * this.weight, time);
-    if (at <= time || (at < Infinity && at - time > LONGEST_WAIT_MS + 5000)) return undefined;
+    if (at <= time || (at < Infinity && isTooLong(at - time - SLACK_MS))) return undefined;
+    const {scout, scope} = this;
     // Only a reply can tell more, so with none to come one task has to fetch it.
-    return at < Infinity || this.since(this.anchor).some(entry => entry.isRunning) ? at : undefined;
+    if (at === Infinity)
+      return this.since(this.anchor).some(it => it.isRunning && this.countOf(it)) ? at : undefined;
+    if (isSure || (at - time < GUESS_MS && !scope.hasExceptions)) return at;
+    return scout?.isRunning && !scout.readings ? Math.min(at, scout.at + SCOUT_MS) : undefined;
   }
 
-  charge({cost, at}: Entry): void {
+  charge(entry: Entry): void {
+    const {cost, at, route} = entry;
+    if (route && !this.scope.covers(route)) this.scout = entry;
     this.lastStartAt = at;
     const amount = this.amountOf(cost);
     this.usualAmount += (amount - this.usualAmount) / (this.usualAmount === 1 ? 1 : 8);
@@ -125,7 +150,7 @@ export abstract class Gauge {
 
   /** Works out anew what is left, since what a start counts for has changed. */
   recount(): void {
-    this.anchorLevel = this.anchor.remaining - this.uncounted(this.anchor) * this.weight;
+    this.anchorLevel = this.levelAt(this.anchor, this.weight);
     this.rewind();
     for (const entry of this.since(this.anchor))
       this.spend(this.countOf(entry) * this.weight, entry.at);
@@ -135,6 +160,7 @@ export abstract class Gauge {
     const {unit, limit} = this.said;
     const {cost, index} = reading.entry;
     this.anchor = reading;
+    reading.expected = limit - sum(this.log.map(it => (it.index <= index ? this.countOf(it) : 0)));
     // A first guess at what a call uses.
     if (unit !== undefined && givenAmount(cost, unit) === undefined)
       this.weight = Math.max(1, Math.min((limit - reading.remaining) / index, limit / 50) || 1);
@@ -147,16 +173,16 @@ export abstract class Gauge {
       sum(between.filter(entry => entry.at >= at).map(entry => this.countOf(entry)));
     const carried = this.carried(anchor, reading);
     if (!Number.isNaN(carried)) {
-      this.anchorLevel = anchor.remaining - this.uncounted(anchor);
+      this.anchorLevel = this.levelAt(anchor, 1);
       this.rewind();
       let expected = NaN;
       for (const entry of between) expected = this.spend(this.countOf(entry), entry.at);
+      reading.expected = expected;
       const isInOrder = anchor.heardAt <= reading.entry.at && !reading.isRefusal;
       // A request that was served has to show in what is left.
       if (isInOrder && !said.unit) this.judge(reading.remaining >= carried + Number(said.isBucket));
       else if (!said.unit && reading.remaining > carried + said.limit / 4 + 2) this.judge(true);
-      const others =
-        Math.max(0, expected) - Math.max(0, reading.remaining - this.uncounted(reading));
+      const others = Math.max(0, expected) - Math.max(0, this.levelAt(reading, 1));
       this.weigh(ownSince(-Infinity), others, reading);
     }
     if (reading.isRefusal && reading.remaining < 1 && anchor.heardAt <= reading.entry.at)
@@ -187,6 +213,19 @@ export abstract class Gauge {
     this.sharedUntil = Math.max(heardAt, resetAt) + MEMORY.ms;
   }
 
+  /** What is left once all the starts up to the reading's have arrived, and none after it. */
+  protected levelAt(reading: Reading, weight: number): number {
+    const {remaining, expected = NaN, heardAt, entry} = reading;
+    const least = remaining - this.uncounted(reading) * weight;
+    if (this.said.unit || this.isShared(heardAt) || !(expected > least)) return least;
+    const overtakers = this.since(reading).filter(({at, readings, isRunning}) => {
+      const other = readings?.get(this.said.name);
+      if (at >= heardAt || at - entry.at >= this.overtakingMs) return false;
+      return other ? this.carried(reading, other) < other.remaining : isRunning;
+    });
+    return expected <= remaining + sum(overtakers.map(it => this.countOf(it))) ? expected : least;
+  }
+
   /** The starts just before it that may have arrived after it. */
   private uncounted(reading: Reading): number {
     const {log} = this;
@@ -211,8 +250,8 @@ export abstract class Gauge {
   }
 
   /** A reply that speaks only of other limits has not drawn on this one. */
-  private countOf({readings, cost}: Entry): number {
-    return readings === undefined || readings.has(this.said.name) ? this.amountOf(cost) : 0;
+  private countOf({readings, cost, route}: Entry): number {
+    return (readings?.has(this.said.name) ?? this.mayCover(route)) ? this.amountOf(cost) : 0;
   }
 
   private amountOf(cost: Cost): number {

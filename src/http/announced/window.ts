@@ -121,7 +121,9 @@ export class Window extends Gauge {
     // A sliding window gives back little at a time. One that gives more has been drawn on by others.
     const isWhole = reading.remaining > 0 && seen > said.limit / 4;
     this.refill = isWhole ? said.limit : reading.remaining + Math.min(own, 1);
-    if (isWhole && Number.isNaN(this.carried(anchor, reading)))
-      this.weigh(own, Math.max(0, said.limit - own - reading.remaining), reading);
+    if (!isWhole || !Number.isNaN(this.carried(anchor, reading))) return;
+    reading.expected = said.limit - own;
+    const level = Math.max(reading.remaining, this.levelAt(reading, 1));
+    this.weigh(own, Math.max(0, reading.expected - level), reading);
   }
 }

@@ -2,6 +2,7 @@
 // Invariants: the caller's promise settles once, and after it has resolved nothing is sent again; a body
 // that the caller does not get is cancelled.
 
+import {now} from '../../host/clock.js';
 import {abortError, watchSignal} from '../../host/signals.js';
 import {
   Attempt,
@@ -18,11 +19,16 @@ import {hear} from '../announced/ceiling.js';
 import {BODY_LENGTH, BODY_MS, HttpError} from '../ensure-ok.js';
 import {noteAnswer} from '../host-names.js';
 import {isTransient, verdictOf} from '../transient.js';
-import {Relay, relayed} from './relay.js';
+import type {Relay} from './relay.js';
+import {type Exhausted, wasNeverSent, wasTurnedAway} from './repeats.js';
 import type {Input, KeptRequest} from './request.js';
+import {relayed, relayOf} from './response.js';
 
 export interface Sender {
   readonly engine: Engine;
+  readonly exhausted: Exhausted;
+  /** The user has said what to retry. */
+  readonly hasOwnRule: boolean;
   send(input: Input, init: RequestInit): Promise<Response>;
 }
 
@@ -32,12 +38,12 @@ interface Reply {
 }
 
 /** With these statuses only the body tells whether to try again. */
-const UNCLEAR = [400, 403];
+const UNCLEAR = [400, 403, 409];
 
 export class Exchange implements Client {
   running = 0;
   readonly limit = Infinity;
-  hasStopped: boolean;
+  private readonly isClientsRetry: boolean;
   /** Until the caller has the response. A settled promise would keep that from being collected. */
   private result: Deferred<Response> | undefined = defer();
   /** The latest, and the error that stands for it if it is a failure. */
@@ -48,10 +54,12 @@ export class Exchange implements Client {
   constructor(
     private readonly sender: Sender,
     private readonly request: KeptRequest,
-    /** The user has said what to retry. */
-    private readonly hasOwnRule: boolean,
   ) {
-    this.hasStopped = request.isOneShot;
+    this.isClientsRetry = sender.exhausted.take(request);
+  }
+
+  get hasStopped(): boolean {
+    return this.result === undefined || this.request.isOneShot || this.isClientsRetry;
   }
 
   submit(task: Task): Promise<Response> {
@@ -65,22 +73,24 @@ export class Exchange implements Client {
   /** Nothing is done twice by accident. After a redirect, the first request has been carried out. */
   mayRepeat(error: unknown): boolean {
     if (!isTransient(error)) return false;
-    const wasTurnedAway = verdictOf(error) !== 'transient' && !this.reply?.response.redirected;
-    return wasTurnedAway || this.request.isIdempotent;
+    const {request, reply, replyError} = this;
+    if (request.isIdempotent) return true;
+    if (reply === undefined) return wasNeverSent(error, request);
+    return error === replyError && !reply.response.redirected && wasTurnedAway(replyError!);
   }
 
-  async run(task: Task, context: AttemptContext): Promise<void> {
+  async run(task: Task, context: AttemptContext): Promise<{status: number} | void> {
     const {request, sender} = this;
+    const endsAt = now() + (task.details!.policy?.timeout ?? Infinity);
+    const isGivenUp = (): boolean => Attempt.aborted(context as Attempt) !== undefined;
     // An earlier listener of the signal may get the task started before ours has been called.
     if (request.signal?.aborted) return this.abort(task);
     this.reply?.relay?.abort(undefined);
     this.reply = this.replyError = undefined;
+    if (request.needsPreparing) await request.prepare();
+    if (isGivenUp()) return;
     const response = await sender.send(...request.argumentsWith(context.signal));
-    const relay =
-      typeof response.body?.getReader === 'function'
-        ? new Relay(response.body, request.signal)
-        : undefined;
-    const isGivenUp = (): boolean => Attempt.aborted(context as Attempt) !== undefined;
+    const relay = relayOf(response, request.signal);
     if (isGivenUp()) return relay?.abort(undefined);
     this.reply = {response, relay};
     noteAnswer(request.url);
@@ -95,13 +105,15 @@ export class Exchange implements Client {
 
     if (response.status >= 400 && (this.isFailure(response) || UNCLEAR.includes(response.status))) {
       sender.engine.resetTimeout(task, false);
-      const error = new HttpError(response, await relay?.peek(BODY_LENGTH, BODY_MS));
+      const ms = Math.max(0, Math.min(BODY_MS, endsAt - now()));
+      const error = new HttpError(response, await relay?.peek(BODY_LENGTH, ms));
       if (isGivenUp()) return;
       if (response.status === 429 || this.isFailure(error)) throw (this.replyError = error);
     }
     const held = relay?.isOpen ? this.hold(task, relay) : undefined;
     this.deliver();
-    return held;
+    if (held) await held;
+    return {status: response.status};
   }
 
   settled(task: Task, outcome: Outcome, error: unknown): void {
@@ -112,6 +124,9 @@ export class Exchange implements Client {
     if (reply?.relay?.isOpen && timeout !== undefined)
       reply.relay.watchRead = read => new Scheduler({timeout}).add(() => read);
     if (outcome === 'succeeded') return;
+    const wasRetried = task.details!.attempt > 1 || this.isClientsRetry;
+    if (wasRetried && outcome !== 'aborted')
+      this.sender.exhausted.failed(this.request, this.isClientsRetry);
     if (outcome === 'failed' && reply && error === this.replyError) return this.deliver();
     const reason: unknown = signal?.aborted ? (signal.reason ?? error) : error;
     reply?.relay?.abort(reason);
@@ -119,7 +134,7 @@ export class Exchange implements Client {
   }
 
   private isFailure(replyOrError: unknown): boolean {
-    return this.hasOwnRule || verdictOf(replyOrError) !== 'permanent';
+    return this.sender.hasOwnRule || verdictOf(replyOrError) !== 'permanent';
   }
 
   private hold(task: Task, relay: Relay): Promise<void> {
@@ -137,7 +152,6 @@ export class Exchange implements Client {
 
   private deliver(): void {
     const {response, relay} = this.reply!;
-    this.hasStopped = true;
     this.result!.resolve(relay ? relayed(response, relay) : response);
     this.result = undefined;
   }

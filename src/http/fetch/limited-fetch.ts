@@ -1,5 +1,6 @@
 // A `fetch` whose requests are the tasks of a scheduler.
 
+import {noteFailedRequests} from '../../host/connections.js';
 import {host} from '../../host/globals.js';
 import {abortError} from '../../host/signals.js';
 import {
@@ -20,14 +21,17 @@ import {
   readSignal,
 } from '../../support/check.js';
 import {rejecting} from '../../support/promises.js';
-import {httpOptions} from '../http-options.js';
-import {Exchange, type Sender} from './exchange.js';
+import {httpOptions, httpPace} from '../http-options.js';
+import {Exchange} from './exchange.js';
+import {byRoute} from './origin-pace.js';
+import {Reentry} from './reentry.js';
+import {Exhausted} from './repeats.js';
 import {type Input, KeptRequest, type RequestSummary} from './request.js';
 
 export type {RequestSummary};
 
 export interface LimitedFetchOptions extends SchedulerOptions {
-  /** Requests of one key share a pace and `keyConcurrency`. Default: the origin. */
+  /** Requests of one key share a pace and `keyConcurrency`. Default: the origin, within which a limit holds only the routes that it is about. */
   key?: ((request: RequestSummary) => Key | undefined) | undefined;
   /** What a request is charged by weighted rate limits, and by announced limits on tokens. */
   cost?: ((request: RequestSummary) => Cost | undefined) | undefined;
@@ -58,7 +62,7 @@ export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
     optional(checkFunction, name, value);
   const usual = httpOptions({perKey: true, giveUpMs});
   const scheduler = new Scheduler({
-    ...usual,
+    pace: byRoute(httpPace({giveUpMs}, false)),
     ...others,
     keyConcurrency: others.keyConcurrency ?? KEY_CONCURRENCY,
     retries: others.retries ?? usual.retries,
@@ -66,45 +70,35 @@ export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
     retryIf: others.retryIf ?? usual.retryIf,
   });
   const engine = Scheduler.engineOf(scheduler)!;
-  const globalBefore = host.fetch;
-  let isSending = false;
-
-  const senderOf = (send: typeof fetch): Sender => ({
-    engine,
-    send(input, init) {
-      isSending = true;
-      try {
-        return send(input, init);
-      } finally {
-        isSending = false;
-      }
-    },
-  });
+  const [exhausted, reentry] = [new Exhausted(), new Reentry()];
+  const hasOwnRule = others.retryIf !== undefined;
+  noteFailedRequests();
 
   function submit(input: Input, init: RequestInit | undefined): Promise<Response> {
     const request = new KeptRequest(input, init);
     const signal = readSignal(request.signal);
     if (signal?.aborted) throw signal.reason ?? abortError(signal);
     const summary = (key ?? cost ?? priority) && request.summary();
-    const exchange = new Exchange(
-      senderOf(given ?? host.fetch),
-      request,
-      others.retryIf !== undefined,
-    );
+    const send = reentry.guard(given ?? host.fetch, limited);
+    const exchange = new Exchange({engine, exhausted, hasOwnRule, send}, request);
+    const itsKey = optional(checkKey, 'key()', key?.(summary!));
     const details = new TaskDetails(
-      others.retryIf
+      hasOwnRule
         ? engine.defaults
         : {...engine.defaults, retryIf: error => exchange.mayRepeat(error)},
-      optional(checkKey, 'key()', key?.(summary!)) ?? request.origin,
+      itsKey ?? request.address?.origin ?? '',
       optional(checkCost, 'cost()', cost?.(summary!)) ?? 1,
     );
+    details.id = request.id;
+    if (itsKey === undefined && !('pace' in others)) details.route = request.route;
     const rank = optional(checkNumber, 'priority()', priority?.(summary!)) ?? 0;
     return exchange.submit(createTask(exchange, undefined, undefined, rank, details));
   }
 
-  // As the global `fetch` itself, it is called again by its own sending.
   const limited = (input: Input, init?: RequestInit): Promise<Response> =>
-    isSending ? globalBefore(input, init) : rejecting(() => submit(input, init));
+    reentry.isOwn(init)
+      ? reentry.original.call(undefined, input, init)
+      : rejecting(() => submit(input, init));
   return Object.defineProperty(limited, 'scheduler', {
     value: scheduler,
     enumerable: true,

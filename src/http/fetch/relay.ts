@@ -19,8 +19,13 @@ export interface Holder {
   release(failure?: {error: unknown}): void;
 }
 
-type Chunk = Uint8Array<ArrayBuffer>;
+export type Chunk = Uint8Array<ArrayBuffer>;
 type Read = Promise<{done: boolean; value?: Uint8Array | undefined}>;
+
+export interface Reader {
+  read(): Read;
+  cancel(reason: unknown): Promise<void>;
+}
 
 const abandon = (relay: Relay): void => relay.abort(undefined);
 let dropped: FinalizationRegistry<Relay> | undefined;
@@ -29,7 +34,6 @@ export class Relay {
   holder: Holder | undefined = undefined;
   /** Gives the reads that come after the holder's time a timeout. */
   watchRead: ((read: Read) => Read) | undefined = undefined;
-  private readonly reader: ReadableStreamDefaultReader<Uint8Array>;
   private readonly chunks = new RingBuffer<Chunk>();
   private bytes = 0;
   private ending: {error: unknown} | 'done' | undefined = undefined;
@@ -41,10 +45,9 @@ export class Relay {
   private readonly unwatch: (() => void) | undefined;
 
   constructor(
-    body: ReadableStream<Uint8Array>,
+    private readonly reader: Reader,
     private readonly signal: AbortSignal | undefined,
   ) {
-    this.reader = body.getReader();
     this.unwatch = signal && watchSignal(signal, () => this.abort(signal.reason));
   }
 
@@ -157,45 +160,4 @@ export class Relay {
   get isOpen(): boolean {
     return this.ending === undefined;
   }
-}
-
-function streamOf(relay: Relay): ReadableStream<Uint8Array> {
-  const source = {
-    async pull(controller: ReadableByteStreamController): Promise<void> {
-      const chunk = await relay.next();
-      if (chunk !== undefined) return controller.enqueue(chunk);
-      controller.close();
-      controller.byobRequest?.respond(0);
-    },
-    cancel: (reason: unknown): void => relay.abort(reason),
-  };
-  // Not every host has streams of bytes.
-  const stream =
-    tryHost(() => new ReadableStream({...source, type: 'bytes'})) ??
-    new ReadableStream(source as never, {highWaterMark: 0});
-  relay.abortWhenDropped(stream);
-  return stream as ReadableStream<Uint8Array>;
-}
-
-const HEAD = ['url', 'redirected', 'type', 'headers', 'status', 'statusText', 'ok'] as const;
-
-/** The constructor cannot set all of these, and `clone` would lose them again. */
-function dress(response: Response, head: Response): Response {
-  const clone = (): Response => dress(Response.prototype.clone.call(response), head);
-  for (const key of HEAD)
-    if (response[key] !== head[key])
-      Object.defineProperty(response, key, {value: head[key], configurable: true});
-  Object.defineProperty(response, 'clone', {value: clone, configurable: true, writable: true});
-  return response;
-}
-
-/** A response like `original`, whose body comes through the relay. */
-export function relayed(original: Response, relay: Relay): Response {
-  const {headers, status, statusText} = original;
-  const body = streamOf(relay);
-  // A server may send a status that the constructor refuses.
-  const response =
-    tryHost(() => new Response(body, {status, statusText, headers})) ??
-    new Response(body, {headers});
-  return dress(response, original);
 }

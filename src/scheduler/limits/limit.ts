@@ -80,7 +80,7 @@ export interface LimitFactory<L extends Limit = Limit> {
 export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory<Learner> {
   readonly perKey: boolean;
   describe(
-    learners: Iterable<[Key | undefined, Learner]>,
+    learners: Iterable<readonly [Key | undefined, Learner]>,
     concurrency: number,
     time: number,
   ): PaceReport;

@@ -47,7 +47,7 @@ export function createPace(
   isLimit: (error: Thrown) => boolean,
   describe: PaceOptions['describe'],
   hear?: PaceOptions['hear'],
-): Pace {
+): PaceFactory<AdaptivePace> {
   checkOptions(options, ['pushback', 'isDown', 'giveUpMs', 'perKey']);
   const pushback = optional(checkFunction, 'pushback', options.pushback);
   const isDown = optional(checkFunction, 'isDown', options.isDown);
@@ -65,7 +65,7 @@ export function createPace(
       : undefined;
   }
 
-  const factory: PaceFactory<AdaptivePace> = {
+  return {
     perKey: optional(checkBoolean, 'perKey', options.perKey) ?? false,
     create: host => new AdaptivePace(host, {refusalOf, giveUpMs, describe, hear}),
     describe(paces, most, time) {
@@ -79,7 +79,6 @@ export function createPace(
       return slowest ?? {snapshot: {concurrency, perSecond: null, key: null}};
     },
   };
-  return factory;
 }
 
 /**

@@ -1,7 +1,7 @@
 // How a pace hears of the limits that a server announces, without the core knowing any header.
 
 import {Attempt} from '../engine/attempt.js';
-import type {Hold, LimitHost, Permit, Trial} from '../limits/limit.js';
+import type {LimitHost, Part, Permit} from '../limits/limit.js';
 import type {AttemptContext, Cost} from '../types.js';
 
 export interface Sent {
@@ -13,10 +13,7 @@ export interface Sent {
 }
 
 /** It holds on top of what the pace learns. */
-export interface Ceiling {
-  /** A time that has passed if the task may start. */
-  blockedUntil(cost: Cost, time: number): number;
-  holdOf(cost: Cost, time: number): Hold | undefined;
+export interface Ceiling extends Omit<Part, 'name'> {
   charge(start: Sent): void;
   setCost(start: Sent, cost: Cost): void;
   ended(start: Sent, succeeded: boolean): void;
@@ -28,13 +25,11 @@ export interface Paced {
   readonly host: LimitHost;
   readonly meter: {readonly starts: number; readonly running: number};
   ceiling: Ceiling | undefined;
-  hasJustStopped(trial: Trial | undefined): boolean;
 }
 
 export interface PacePermit extends Permit {
   readonly pace: Paced;
   readonly start: Sent;
-  readonly trial: Trial | undefined;
 }
 
 export function pacedOf(context: AttemptContext): PacePermit | undefined {

@@ -20,7 +20,7 @@ export interface Refusal {
   readonly error: unknown;
 }
 
-interface Overload {
+export interface Overload {
   /** The start that was refused first, and how. */
   readonly first: Start;
   readonly kind: Refusal['kind'];

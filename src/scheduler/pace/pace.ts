@@ -28,7 +28,9 @@ export interface PaceOptions {
   readonly giveUpMs: number | undefined;
   /** A line about the error, without anything that the other side has chosen freely. */
   readonly describe: (error: unknown) => string;
-  readonly hear: ((error: unknown, permit: PacePermit) => void) | undefined;
+  /** `hasJustStopped`: tasks got through before this one was first refused, and none has since. */
+  readonly hear:
+    ((error: unknown, permit: PacePermit, hasJustStopped: boolean) => void) | undefined;
 }
 
 /** Retries are told apart by their attempts up to this many. */
@@ -37,7 +39,7 @@ const MOST_TRIES = 16;
 /** Those that it has yet to start. */
 const retriesLeft = ({policy, attempt}: Trial): number => (policy?.retries ?? 0) + 1 - attempt;
 
-type OwnPermit = PacePermit & {readonly start: Start};
+type OwnPermit = PacePermit & {readonly start: Start; readonly trial: Trial | undefined};
 
 /** The start of a retry in its second gate. */
 interface Retry {
@@ -77,9 +79,8 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   blockedUntil(cost: Cost, time: number): number | undefined {
-    let at = Math.min(this.meter.opensAt(time), this.givesUpAt(time));
-    if (at <= time && this.ceiling) at = this.ceiling.blockedUntil(cost, time);
-    return at > time ? at : undefined;
+    const at = Math.min(this.meter.opensAt(time), this.givesUpAt(time));
+    return at > time ? at : this.ceiling?.blockedUntil(cost, time);
   }
 
   holdOf(cost: Cost, time: number): Hold | undefined {
@@ -121,11 +122,6 @@ export class AdaptivePace implements Limit, Paced {
       ended: (ending, error, time) => this.ended(permit, retry, ending, error, time),
     };
     return permit;
-  }
-
-  /** Whether tasks got through before this one was first refused, and none has since. */
-  hasJustStopped(trial: Trial | undefined): boolean {
-    return this.hasSucceeded && this.meter.passedAt <= (refusedOf(trial)?.since ?? Infinity);
   }
 
   forgottenAt(): number {
@@ -231,8 +227,9 @@ export class AdaptivePace implements Limit, Paced {
     error: unknown,
     time: number,
   ): number | undefined {
-    const {start} = permit;
-    if (ending === 'failed') this.options.hear?.(error, permit);
+    const {start, trial} = permit;
+    const isLatest = this.meter.passedAt <= (refusedOf(trial)?.since ?? Infinity);
+    if (ending === 'failed') this.options.hear?.(error, permit, this.hasSucceeded && isLatest);
     this.ceiling?.ended(start, ending === 'succeeded');
     this.meter.ended(start, time);
     retry?.gate.ended(retry.start, time);

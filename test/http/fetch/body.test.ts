@@ -150,7 +150,7 @@ describe('the slot', () => {
     const limited = limitedFetch({fetch: async () => body.response, timeout: 100});
     const text = track(limited(url).then(response => response.text()));
     await advance(5000);
-    expect([text.value.name, text.at]).toEqual(['TaskTimeoutError', 1100]);
+    expect([text.value.name, text.at]).toEqual(['TaskTimeoutError', 200]);
   });
 });
 

@@ -33,7 +33,7 @@ describe('on a fake clock', () => {
     ['GET', {}, 500, 3],
     ['PUT', {}, broken('ECONNRESET'), 3],
     ['POST', {}, 429, 3],
-    ['POST', {}, 503, 3],
+    ['POST', {}, 503, 1],
     ['POST', {}, broken('ECONNREFUSED'), 3],
     ['POST', {}, 500, 1],
     ['PATCH', {}, broken('ECONNRESET'), 1],
@@ -76,11 +76,12 @@ describe('on a fake clock', () => {
       () => reply(403, 'You have exceeded a secondary rate limit'),
       {},
       2,
+      'GET',
     ],
     ['what retryIf wants', () => reply(409), {retryIf: error => error.status === 409}, 2],
-  ])('%s', async (_, make, options, times) => {
+  ])('%s', async (...[, make, options, times, method = 'POST']) => {
     const fetch = jest.fn(async () => make());
-    track(limitedFetch({fetch, retries: 1, ...options})(url, {method: 'POST'}));
+    track(limitedFetch({fetch, retries: 1, ...options})(url, {method}));
     await advance(1e6);
     expect(fetch).toHaveBeenCalledTimes(times);
   });
@@ -255,8 +256,8 @@ describe('on a fake clock', () => {
 
   test.each([
     [404, 0, 'succeeded'],
-    [403, 1000, 'succeeded'],
-    [500, 1000, 'failed'],
+    [403, 500, 'succeeded'],
+    [500, 500, 'failed'],
   ])('a %d whose body hangs resolves after %d ms, and has %s', async (status, at, outcome) => {
     const limited = limitedFetch({
       fetch: async () => reply(status, new ReadableStream()),

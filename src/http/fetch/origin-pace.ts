@@ -1,0 +1,156 @@
+// The pace of one origin of `limitedFetch`, which holds only the requests that a limit is about.
+//
+// All requests begin in one lane, which has an ordinary pace. When that meets an overload on some routes alone,
+// it goes on with those, and the rest begin afresh in a new lane. Announced limits hold across lanes.
+// Invariant: every wait is that of a part, so the requests behind a held one can pass it.
+
+import {
+  type AdaptivePace,
+  type Cost,
+  type Limit,
+  type LimitHost,
+  longest,
+  type Overload,
+  type Paced,
+  type PaceFactory,
+  type PacePermit,
+  type Part,
+  type Trial,
+} from '../../scheduler/index.js';
+import {Announced, hear} from '../announced/ceiling.js';
+import {replyOf} from '../reply.js';
+import {type Route, Scope} from '../routes.js';
+
+const MOST_LANES = 16;
+/** After this many new lanes with no success in between, the trouble is taken to be the whole origin's. */
+const MOST_SPLITS = 2;
+/** A pause that is longer than this is not spread to other routes on a guess. */
+const LONG_PAUSE_MS = 10_000;
+/** An idle origin is remembered this long for each request, up to a minute, since a new one begins slowly. */
+const KEPT_MS = {each: 1000, most: 60_000};
+
+interface Lane {
+  readonly pace: AdaptivePace;
+  pausedUntil: number;
+  /** Its routes, and how many prefixes they share. The last lane takes all that are left. */
+  scope: Scope | undefined;
+  depth: number;
+}
+
+class OriginPace implements Limit, Paced {
+  readonly meter = {starts: 0, running: 0};
+  readonly ceiling = new Announced();
+  /** The narrower before the wider. */
+  lanes: Lane[];
+  private splits = 0;
+  private splitsAtSuccess = 0;
+  private lastEndAt = -Infinity;
+
+  constructor(
+    readonly host: LimitHost,
+    private readonly factory: PaceFactory<AdaptivePace>,
+  ) {
+    this.lanes = [this.createLane(undefined, 0)];
+  }
+
+  get isTroubled(): boolean {
+    return this.lanes.some(({pace}) => pace.isTroubled);
+  }
+
+  blockedUntil(): undefined {
+    return undefined;
+  }
+
+  partFor(trial: Trial): Part {
+    const lane = this.laneOf(trial);
+    const {pace} = lane;
+    const retry = pace.partFor(trial);
+    const announced = this.ceiling.partFor(trial.route as Route | undefined);
+    return {
+      name: `${this.splits} ${this.lanes.indexOf(lane)} ${retry?.name} ${announced.name}`,
+      blockedUntil: (cost, time) =>
+        (lane.pausedUntil > time ? lane.pausedUntil : undefined) ??
+        retry?.blockedUntil(cost, time) ??
+        pace.blockedUntil(cost, time) ??
+        announced.blockedUntil(cost, time),
+      holdOf: (cost, time) =>
+        longest(...[pace, retry, announced].map(limit => limit?.holdOf(cost, time))),
+    };
+  }
+
+  charge(cost: Cost, at: number, trial: Trial | undefined): PacePermit {
+    const {ceiling, host} = this;
+    const lane = this.laneOf(trial);
+    const inner = lane.pace.charge(cost, at, trial);
+    const start = {index: ++this.meter.starts, at, cost, route: trial?.route};
+    ceiling.charge(start);
+    return {
+      sibling: undefined,
+      pace: this,
+      start,
+      setCost: real => (ceiling.setCost(start, real), host.wake()),
+      ended: (ending, error, time) => {
+        if (ending === 'failed') hear(replyOf(error), this, start);
+        ceiling.ended(start, ending === 'succeeded');
+        this.lastEndAt = time;
+        if (ending === 'succeeded') this.splitsAtSuccess = this.splits;
+        const before = lane.pace.meter.standing(time);
+        const delay = inner.ended!(ending, error, time);
+        const overload = lane.pace.meter.standing(time);
+        if (overload && overload !== before) this.split(lane, overload, time);
+        return delay;
+      },
+    };
+  }
+
+  forgottenAt(): number {
+    return Math.max(
+      this.lastEndAt + Math.min(KEPT_MS.each * (this.meter.starts - 1), KEPT_MS.most),
+      this.ceiling.forgottenAt(),
+      ...this.lanes.map(({pace}) => pace.forgottenAt()),
+    );
+  }
+
+  private laneOf(trial: Trial | undefined): Lane {
+    const route = trial?.route as Route | undefined;
+    return this.lanes.find(({scope}) => scope === undefined || (route && scope.covers(route)))!;
+  }
+
+  private createLane(scope: Scope | undefined, depth: number): Lane {
+    const pauseFor = (ms: number): number =>
+      (lane.pausedUntil = Math.max(lane.pausedUntil, this.host.now() + ms));
+    const pace = this.factory.create(Object.create(this.host, {pauseFor: {value: pauseFor}}));
+    const lane: Lane = {pace, pausedUntil: -Infinity, scope, depth};
+    return lane;
+  }
+
+  private split(lane: Lane, {evidence, hold, before}: Overload, time: number): void {
+    const routes = evidence.map(({route}) => route as Route);
+    const isLong = hold.hintMs > LONG_PAUSE_MS;
+    // A limit that is met again is the lane's own, whichever of its routes happened to meet it.
+    const isKnown = !isLong && before.rate.at(time) < Infinity;
+    if (isKnown || !routes.every(Boolean) || this.splits - this.splitsAtSuccess >= MOST_SPLITS)
+      return;
+    const isFew = new Set(routes.map(({prefixes}) => prefixes.at(-1))).size <= (isLong ? 2 : 1);
+    const depth = isFew
+      ? Infinity
+      : routes[0]!.prefixes.findIndex((it, n) => routes.some(({prefixes}) => prefixes[n] !== it));
+    const lanes = this.lanes.filter(({scope, pace}) => !scope || pace.forgottenAt() > time);
+    if (depth <= lane.depth || lanes.length >= MOST_LANES || !lanes.includes(lane)) return;
+    this.lanes = lanes;
+    this.lanes.splice(this.lanes.indexOf(lane) + 1, 0, this.createLane(lane.scope, lane.depth));
+    [lane.scope, lane.depth] = [Scope.around(routes, depth), depth];
+    this.splits++;
+  }
+}
+
+/** Makes a pace for each origin out of paces for its lanes. */
+export const byRoute = (lanes: PaceFactory<AdaptivePace>): PaceFactory<OriginPace> => ({
+  perKey: true,
+  create: host => new OriginPace(host, lanes),
+  describe: (origins, ...rest) =>
+    lanes.describe(
+      [...origins].flatMap(([key, origin]) => origin.lanes.map(({pace}) => [key, pace] as const)),
+      ...rest,
+    ),
+});
