@@ -86,7 +86,7 @@ export class Announced implements Ceiling {
     let oldest = index;
     for (const [name, gauge] of gauges) {
       if (at >= gauge.forgottenAt || gauge.anchorIndex <= index - MOST_ENTRIES) gauges.delete(name);
-      else if (gauge.mayCover(entry.route)) gauge.charge(entry);
+      else if (gauge.mayCount(entry.route)) gauge.charge(entry);
       if (gauges.has(name)) oldest = Math.min(oldest, gauge.anchorIndex);
     }
     const keptFrom = (this.entryOf(oldest)?.at ?? at) - REORDER_MS;
@@ -121,7 +121,7 @@ export class Announced implements Ceiling {
     if (entry === undefined || this.isCached(reply, time - start.at)) return;
     const {route, readings} = entry;
     const counted = [...this.gauges].filter(
-      ([name, gauge]) => readings?.has(name) ?? gauge.mayCover(route),
+      ([name, gauge]) => readings?.has(name) ?? gauge.mayCount(route),
     );
     // A task that makes several requests is heard afresh each time.
     entry.readings = new Map(all.map(({name}) => [name, undefined]));

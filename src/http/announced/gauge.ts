@@ -99,6 +99,10 @@ export abstract class Gauge {
     return time >= this.anchor.resetAt;
   }
 
+  mayCount(route: Route | undefined): boolean {
+    return route === undefined || this.scope.covers(route) !== false;
+  }
+
   /** One that has been seen on several routes may cover those that are yet to answer. */
   mayCover(route: Route | undefined): boolean {
     return route === undefined || (this.scope.covers(route) ?? this.scope.routes > 1);
@@ -150,7 +154,8 @@ export abstract class Gauge {
 
   /** Works out anew what is left, since what a start counts for has changed. */
   recount(): void {
-    this.anchorLevel = this.levelAt(this.anchor, this.weight);
+    // A bucket that is counted low costs no time, since it refills all the while.
+    this.anchorLevel = this.levelAt(this.anchor, this.weight, !this.said.isBucket);
     this.rewind();
     for (const entry of this.since(this.anchor))
       this.spend(this.countOf(entry) * this.weight, entry.at);
@@ -179,9 +184,10 @@ export abstract class Gauge {
       for (const entry of between) expected = this.spend(this.countOf(entry), entry.at);
       reading.expected = expected;
       const isInOrder = anchor.heardAt <= reading.entry.at && !reading.isRefusal;
+      const leeway = Math.max(said.limit / 4 + 2, this.uncounted(reading));
       // A request that was served has to show in what is left.
       if (isInOrder && !said.unit) this.judge(reading.remaining >= carried + Number(said.isBucket));
-      else if (!said.unit && reading.remaining > carried + said.limit / 4 + 2) this.judge(true);
+      else if (!said.unit && reading.remaining > carried + leeway) this.judge(true);
       const others = Math.max(0, expected) - Math.max(0, this.levelAt(reading, 1));
       this.weigh(ownSince(-Infinity), others, reading);
     }
@@ -214,10 +220,10 @@ export abstract class Gauge {
   }
 
   /** What is left once all the starts up to the reading's have arrived, and none after it. */
-  protected levelAt(reading: Reading, weight: number): number {
+  protected levelAt(reading: Reading, weight: number, trustsOwnCount = true): number {
     const {remaining, expected = NaN, heardAt, entry} = reading;
     const least = remaining - this.uncounted(reading) * weight;
-    if (this.said.unit || this.isShared(heardAt) || !(expected > least)) return least;
+    if (!trustsOwnCount || this.said.unit || this.isShared(heardAt) || !(expected > least)) return least;
     const overtakers = this.since(reading).filter(({at, readings, isRunning}) => {
       const other = readings?.get(this.said.name);
       if (at >= heardAt || at - entry.at >= this.overtakingMs) return false;
@@ -251,7 +257,7 @@ export abstract class Gauge {
 
   /** A reply that speaks only of other limits has not drawn on this one. */
   private countOf({readings, cost, route}: Entry): number {
-    return (readings?.has(this.said.name) ?? this.mayCover(route)) ? this.amountOf(cost) : 0;
+    return (readings?.has(this.said.name) ?? this.mayCount(route)) ? this.amountOf(cost) : 0;
   }
 
   private amountOf(cost: Cost): number {

@@ -61,10 +61,12 @@ export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
   for (const [name, value] of Object.entries({key, cost, priority, fetch: given}))
     optional(checkFunction, name, value);
   const usual = httpOptions({perKey: true, giveUpMs});
+  // A task holds its key while it waits for a retry, so one route's retries could take all of an origin's room.
+  const countsRunning = !key && !('pace' in others) && others.keyConcurrency === undefined;
   const scheduler = new Scheduler({
-    pace: byRoute(httpPace({giveUpMs}, false)),
+    pace: byRoute(httpPace({giveUpMs}, false), countsRunning ? KEY_CONCURRENCY : Infinity),
     ...others,
-    keyConcurrency: others.keyConcurrency ?? KEY_CONCURRENCY,
+    keyConcurrency: others.keyConcurrency ?? (countsRunning ? Infinity : KEY_CONCURRENCY),
     retries: others.retries ?? usual.retries,
     retryDelay: others.retryDelay ?? usual.retryDelay,
     retryIf: others.retryIf ?? usual.retryIf,

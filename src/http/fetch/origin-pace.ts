@@ -2,7 +2,7 @@
 //
 // All requests begin in one lane, which has an ordinary pace. When that meets an overload on some routes alone,
 // it goes on with those, and the rest begin afresh in a new lane. Announced limits hold across lanes.
-// Invariant: every wait is that of a part, so the requests behind a held one can pass it.
+// Invariant: every wait for the server is that of a part, so the requests behind a held one can pass it.
 
 import {
   type AdaptivePace,
@@ -49,6 +49,7 @@ class OriginPace implements Limit, Paced {
   constructor(
     readonly host: LimitHost,
     private readonly factory: PaceFactory<AdaptivePace>,
+    private readonly mostRunning: number,
   ) {
     this.lanes = [this.createLane(undefined, 0)];
   }
@@ -57,8 +58,8 @@ class OriginPace implements Limit, Paced {
     return this.lanes.some(({pace}) => pace.isTroubled);
   }
 
-  blockedUntil(): undefined {
-    return undefined;
+  blockedUntil(): number | undefined {
+    return this.meter.running < this.mostRunning ? undefined : Infinity;
   }
 
   partFor(trial: Trial): Part {
@@ -83,6 +84,7 @@ class OriginPace implements Limit, Paced {
     const lane = this.laneOf(trial);
     const inner = lane.pace.charge(cost, at, trial);
     const start = {index: ++this.meter.starts, at, cost, route: trial?.route};
+    this.meter.running++;
     ceiling.charge(start);
     return {
       sibling: undefined,
@@ -90,6 +92,7 @@ class OriginPace implements Limit, Paced {
       start,
       setCost: real => (ceiling.setCost(start, real), host.wake()),
       ended: (ending, error, time) => {
+        this.meter.running--;
         if (ending === 'failed') hear(replyOf(error), this, start);
         ceiling.ended(start, ending === 'succeeded');
         this.lastEndAt = time;
@@ -119,7 +122,8 @@ class OriginPace implements Limit, Paced {
   private createLane(scope: Scope | undefined, depth: number): Lane {
     const pauseFor = (ms: number): number =>
       (lane.pausedUntil = Math.max(lane.pausedUntil, this.host.now() + ms));
-    const pace = this.factory.create(Object.create(this.host, {pauseFor: {value: pauseFor}}));
+    const concurrency = (): number => Math.min(this.host.concurrency(), this.mostRunning);
+    const pace = this.factory.create(Object.assign(Object.create(this.host), {pauseFor, concurrency}));
     const lane: Lane = {pace, pausedUntil: -Infinity, scope, depth};
     return lane;
   }
@@ -145,9 +149,9 @@ class OriginPace implements Limit, Paced {
 }
 
 /** Makes a pace for each origin out of paces for its lanes. */
-export const byRoute = (lanes: PaceFactory<AdaptivePace>): PaceFactory<OriginPace> => ({
+export const byRoute = (lanes: PaceFactory<AdaptivePace>, mostRunning: number): PaceFactory<OriginPace> => ({
   perKey: true,
-  create: host => new OriginPace(host, lanes),
+  create: host => new OriginPace(host, lanes, mostRunning),
   describe: (origins, ...rest) =>
     lanes.describe(
       [...origins].flatMap(([key, origin]) => origin.lanes.map(({pace}) => [key, pace] as const)),

@@ -97,7 +97,8 @@ export class Keys {
     if (aside === undefined || aside.isOpen) return;
     aside.isOpen = true;
     const first = aside.line.peek();
-    if (first && record!.front && precedes(first, record!.front)) this.retract(record!);
+    // One that has left its line is about to start.
+    if (first && record!.front?.lane && precedes(first, record!.front)) this.retract(record!);
     this.update(key!, record!);
   }
 

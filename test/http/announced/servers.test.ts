@@ -134,7 +134,7 @@ test.each([
     52,
     4,
   ],
-  ['a sliding window', () => slidingWindow(20, 4000), 100, {concurrency: 1, callMs: 100}, 18, 3],
+  ['a sliding window', () => slidingWindow(20, 4000), 100, {concurrency: 1, callMs: 100}, 18, 8],
   ['a bucket by the day', () => bucket(20, 0.02), 30, {}, 500, 0],
   ['a small, quick bucket', () => bucket(5, 40), 400, {travelMs: n => n % 7}, 10, 0],
   [

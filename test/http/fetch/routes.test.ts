@@ -46,7 +46,7 @@ describe.each([
     await advance(2000);
     const others = await stream(60, 30, n => get(fetch, `/${['repos', 'gists'][n % 2]}/${n}/x`));
     expect(slowest(others)).toBeLessThan(50);
-    expect(server.sent.length).toBeLessThan(limit + 130);
+    expect(server.sent.length).toBeLessThanOrEqual(66 + Math.max(limit, 100) + 4);
   });
 
   test('for core holds no search', async () => {
