@@ -4,8 +4,8 @@ import {runtime} from './packed.mjs';
 
 const node =
   Number.parseInt(process.versions.node) >= 24 ? process.execPath : runtime('node@24', 'node');
-execFileSync(
-  node,
-  ['--test', '--test-concurrency=1', '--test-timeout=180000', 'test/clients/*.test.mjs'],
-  {stdio: 'inherit'},
-);
+const options = ['--test', '--test-concurrency=1', '--test-timeout=180000'];
+execFileSync(node, [...options, 'test/clients/*.test.mjs'], {stdio: 'inherit'});
+// Each version of Node has a `fetch` of its own.
+if (node !== process.execPath)
+  execFileSync(process.execPath, [...options, 'test/clients/waiting.test.mjs'], {stdio: 'inherit'});

@@ -19,7 +19,7 @@ console.log('node:test: ok');
 assert.match(run(folder, 'npx', 'vitest', 'run', '--no-color'), /7 passed/);
 console.log('Vitest: ok');
 
-const {Miniflare} = createRequire(join(folder, 'index.js'))('miniflare');
+const {Miniflare, Response} = createRequire(join(folder, 'index.js'))('miniflare');
 const [sample] = readFileSync('docs/hosts.md', 'utf8').match(
   /export async function inTurn[^]*?^}/m,
 );
@@ -35,7 +35,14 @@ for (const [compatibilityDate, ...compatibilityFlags] of [
   ['2026-04-01', 'nodejs_compat'],
   ['2025-01-01'],
 ]) {
+  let refusals = 2;
+  // It answers every request that the worker makes.
+  const outboundService = async request =>
+    request.method === 'GET'
+      ? new Response(new Uint8Array(600_000), {headers: {'content-length': '600000'}})
+      : new Response(await request.text(), {status: refusals-- > 0 ? 429 : 200});
   const options = {compatibilityDate, compatibilityFlags, cf: false, host: '127.0.0.1'};
+  Object.assign(options, {outboundService, r2Buckets: ['BUCKET']});
   // It warns of the promise that `abandon` leaves behind.
   const handleRuntimeStdio = (...streams) => streams.forEach(stream => stream.resume());
   const worker = new Miniflare({modules: true, script, handleRuntimeStdio, ...options});
@@ -59,6 +66,7 @@ for (const [compatibilityDate, ...compatibilityFlags] of [
     for (const path of ['aborted', 'turns', 'turns']) {
       assert.deepEqual(await together(Array(7).fill(path)), Array(7).fill('true'));
     }
+    assert.deepEqual([await get('store'), await get('retry'), refusals], ['600000', 'hello', -1]);
     assert.deepEqual([await get('abandon'), await get('single')], ['ok', 'ok']);
     console.log(`workerd ${compatibilityDate} ${compatibilityFlags}: ok`);
   } finally {

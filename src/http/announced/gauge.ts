@@ -223,7 +223,8 @@ export abstract class Gauge {
   protected levelAt(reading: Reading, weight: number, trustsOwnCount = true): number {
     const {remaining, expected = NaN, heardAt, entry} = reading;
     const least = remaining - this.uncounted(reading) * weight;
-    if (!trustsOwnCount || this.said.unit || this.isShared(heardAt) || !(expected > least)) return least;
+    if (!trustsOwnCount || this.said.unit || this.isShared(heardAt) || !(expected > least))
+      return least;
     const overtakers = this.since(reading).filter(({at, readings, isRunning}) => {
       const other = readings?.get(this.said.name);
       if (at >= heardAt || at - entry.at >= this.overtakingMs) return false;

@@ -123,7 +123,9 @@ class OriginPace implements Limit, Paced {
     const pauseFor = (ms: number): number =>
       (lane.pausedUntil = Math.max(lane.pausedUntil, this.host.now() + ms));
     const concurrency = (): number => Math.min(this.host.concurrency(), this.mostRunning);
-    const pace = this.factory.create(Object.assign(Object.create(this.host), {pauseFor, concurrency}));
+    const pace = this.factory.create(
+      Object.assign(Object.create(this.host), {pauseFor, concurrency}),
+    );
     const lane: Lane = {pace, pausedUntil: -Infinity, scope, depth};
     return lane;
   }
@@ -149,7 +151,10 @@ class OriginPace implements Limit, Paced {
 }
 
 /** Makes a pace for each origin out of paces for its lanes. */
-export const byRoute = (lanes: PaceFactory<AdaptivePace>, mostRunning: number): PaceFactory<OriginPace> => ({
+export const byRoute = (
+  lanes: PaceFactory<AdaptivePace>,
+  mostRunning: number,
+): PaceFactory<OriginPace> => ({
   perKey: true,
   create: host => new OriginPace(host, lanes, mostRunning),
   describe: (origins, ...rest) =>

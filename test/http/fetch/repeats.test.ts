@@ -12,7 +12,8 @@ const quota = (...ids) =>
   JSON.stringify({
     error: {details: [{violations: ids.map(quotaId => ({quotaId}))}, {retryDelay: '20s'}]},
   });
-const SPENT = '{"error":{"type":"rate_limit_error","message":"You have reached your API usage limits"}}';
+const SPENT =
+  '{"error":{"type":"rate_limit_error","message":"You have reached your API usage limits"}}';
 
 test.each([
   ['a proxy’s 503', POST, {status: 503, body: 'upstream connect error or disconnect'}, 1],
@@ -174,5 +175,6 @@ test.each(SEEDS)('maxWait, maxRetryTime and timeout bound every request: %d', as
     await jest.advanceTimersByTimeAsync(600 * random());
   }
   await advance(1e6);
-  for (const {took} of all) expect(took).toBeLessThan(Math.max(maxWait, maxRetryTime) + timeout + 2);
+  for (const {took} of all)
+    expect(took).toBeLessThan(Math.max(maxWait, maxRetryTime) + timeout + 2);
 });

@@ -23,22 +23,28 @@ describe.each([
   [50, 90_000],
   [1, 9000],
 ])('%d in %d ms', (limit, ms) => {
-  test.each(['github', 'ietf', 'x', 'silent'])('for /login, %s, holds no other route', async style => {
-    const login = windowOf(limit, ms, style);
-    const server = api(path => (path === '/login' ? login() : {}));
-    const fetch = limitedFetch({fetch: server.fetch});
-    const logins = await stream(limit + 20, 30, () => get(fetch, '/login', {method: 'POST'}));
-    const others = await stream(60, 30, n =>
-      get(fetch, [`/items/${n}`, '/me', `/${n}`][n % 3], {method: n % 2 ? 'POST' : 'GET'}),
-    );
-    expect(slowest(others)).toBe(20);
-    expect(server.refused).toBeLessThanOrEqual(style === 'silent' ? 4 : 0);
-    await advance(ms);
-    expect(logins.filter(({state}) => state === 'resolved').length).toBeGreaterThan(limit);
-  });
+  test.each(['github', 'ietf', 'x', 'silent'])(
+    'for /login, %s, holds no other route',
+    async style => {
+      const login = windowOf(limit, ms, style);
+      const server = api(path => (path === '/login' ? login() : {}));
+      const fetch = limitedFetch({fetch: server.fetch});
+      const logins = await stream(limit + 20, 30, () => get(fetch, '/login', {method: 'POST'}));
+      const others = await stream(60, 30, n =>
+        get(fetch, [`/items/${n}`, '/me', `/${n}`][n % 3], {method: n % 2 ? 'POST' : 'GET'}),
+      );
+      expect(slowest(others)).toBe(20);
+      expect(server.refused).toBeLessThanOrEqual(style === 'silent' ? 4 : 0);
+      await advance(ms);
+      expect(logins.filter(({state}) => state === 'resolved').length).toBeGreaterThan(limit);
+    },
+  );
 
   test.each(['github', 'silent'])('for /search/…, %s, holds nothing of core', async style => {
-    const [search, core] = [windowOf(limit, ms, style, 'search'), windowOf(5000, 3e6, style, 'core')];
+    const [search, core] = [
+      windowOf(limit, ms, style, 'search'),
+      windowOf(5000, 3e6, style, 'core'),
+    ];
     const server = api(path => (path.startsWith('/search') ? search() : core()));
     const fetch = limitedFetch({fetch: server.fetch});
     await stream(6, 30, n => get(fetch, `/${['repos', 'users', 'orgs'][n % 3]}/${n}`));
@@ -71,18 +77,21 @@ describe.each([
   });
 });
 
-test.each([1, 10, 100])('%d requests to an address that asks for an hour wait alone', async count => {
-  const server = api(path =>
-    path === '/report' ? {status: 503, headers: {'retry-after': 3600}} : {},
-  );
-  const fetch = limitedFetch({fetch: server.fetch});
-  const reports = range(count).map(() => get(fetch, '/report'));
-  await advance(1000);
-  expect(slowest(await stream(30, 30, n => get(fetch, n % 2 ? '/' : `/report/${n}`)))).toBe(20);
-  await advance(3_500_000);
-  expect(reports.every(({state}) => state === 'pending')).toBe(true);
-  expect(server.refused).toBeLessThan(10);
-});
+test.each([1, 10, 100])(
+  '%d requests to an address that asks for an hour wait alone',
+  async count => {
+    const server = api(path =>
+      path === '/report' ? {status: 503, headers: {'retry-after': 3600}} : {},
+    );
+    const fetch = limitedFetch({fetch: server.fetch});
+    const reports = range(count).map(() => get(fetch, '/report'));
+    await advance(1000);
+    expect(slowest(await stream(30, 30, n => get(fetch, n % 2 ? '/' : `/report/${n}`)))).toBe(20);
+    await advance(3_500_000);
+    expect(reports.every(({state}) => state === 'pending')).toBe(true);
+    expect(server.refused).toBeLessThan(10);
+  },
+);
 
 test('a pause that is asked for everywhere soon holds the whole origin', async () => {
   const server = api(() => ({status: 429, headers: {'retry-after': 600}}));
@@ -94,7 +103,10 @@ test('a pause that is asked for everywhere soon holds the whole origin', async (
 
 test('with a key, a limit holds all of that key', async () => {
   const login = windowOf(1, 900_000);
-  const fetch = limitedFetch({fetch: api(path => path === '/login' && login()).fetch, key: () => 1});
+  const fetch = limitedFetch({
+    fetch: api(path => path === '/login' && login()).fetch,
+    key: () => 1,
+  });
   await stream(1, 30, () => get(fetch, '/login'));
   expect(slowest(await stream(1, 30, () => get(fetch, '/me')))).toBe(Infinity);
 });
