@@ -10,7 +10,7 @@ const shared: Config = {
     ],
   },
   // The p-queue releases that the adapter is compared with are ES modules.
-  transformIgnorePatterns: ['/node_modules/(?!p-queue-[89]/|p-timeout/)', '<rootDir>/dist/'],
+  transformIgnorePatterns: ['/node_modules/(?!p-queue-(8|9|10)/|p-timeout/)', '<rootDir>/dist/'],
   moduleNameMapper: {'^(\\.{1,2}/.*)\\.js$': '$1'},
   // Passed to each module, which saves a slow look-up in Jest's sandbox at every use.
   sandboxInjectedGlobals: [

@@ -10,7 +10,10 @@ import ts from 'typescript';
 
 const entries = Object.entries(JSON.parse(readFileSync('package.json', 'utf8')).exports)
   .filter(([, entry]) => entry.require)
-  .map(([path, entry]) => [path === '.' ? 'superqueue' : path.slice(2), entry.require.types]);
+  .map(([path, entry]) => [
+    path === '.' ? 'superqueue' : path.slice(2).replace('/', '-'),
+    entry.require.types,
+  ]);
 const program = ts.createProgram(
   entries.map(([, file]) => file),
   {module: ts.ModuleKind.Node16, types: []},

@@ -22,7 +22,8 @@ export class Dispatcher implements Client {
   window: Window | undefined = undefined;
   private jobEnded = false;
   private result: unknown = undefined;
-  private starts = 0;
+  /** The placeholder whose job is being called. */
+  private starting: Task | undefined = undefined;
   private offering = false;
 
   constructor(
@@ -36,15 +37,15 @@ export class Dispatcher implements Client {
 
   /** Offers the engine the next job. Returns whether one started. */
   offer(): boolean {
-    const {engine, starts} = this;
-    this.issue();
+    const {engine} = this;
+    const placeholder = this.issue();
     engine.renewCallbacks();
     // p-queue's windows keep time even while every slot is taken.
     if (!engine.isPaused) this.window?.blockedUntil();
     this.offering = true;
     engine.startOne();
     this.offering = false;
-    if (this.starts === starts) return false;
+    if (placeholder.state !== 'running') return false;
     this.hooks.started();
     return true;
   }
@@ -58,20 +59,24 @@ export class Dispatcher implements Client {
   }
 
   run(placeholder: Task): unknown {
-    const {offering} = this;
+    const {offering, starting} = this;
     this.offering = false;
     this.placeholder = undefined;
+    this.starting = placeholder;
     const job = this.dequeue();
-    if (job === undefined) {
-      this.window?.refund();
-      return this.engine.drop(placeholder, 'aborted', undefined);
-    }
-    this.starts++;
-    if (this.waiting.size > 0) this.issue();
-    const done = this.waiting.start(job);
+    if (job === undefined) this.decline();
+    else if (this.waiting.size > 0) this.issue();
+    const done = job && this.waiting.start(job);
+    this.starting = starting;
     // The engine starts a placeholder unasked after it has let the event loop turn.
-    if (!offering) this.hooks.started();
+    if (!offering && placeholder.state === 'running') this.hooks.started();
     return done;
+  }
+
+  /** Gives back the slot and the start that the engine is granting. */
+  decline(): void {
+    this.window?.refund();
+    if (this.starting) this.engine.drop(this.starting, 'aborted', undefined);
   }
 
   /** Jobs report their own errors, so only a `queueClass` that wraps them can make one fail. */
@@ -87,14 +92,15 @@ export class Dispatcher implements Client {
     if (this.jobEnded) this.hooks.ended(result);
   }
 
-  private issue(): void {
-    if (this.placeholder !== undefined) return;
+  private issue(): Task {
+    if (this.placeholder !== undefined) return this.placeholder;
     this.placeholder = createTask(this, undefined, undefined, 0, undefined);
     this.placeholder.asyncContext = noContext; // Each job brings its own.
     this.engine.queue(this.placeholder);
+    return this.placeholder;
   }
 
-  private dequeue(): object | undefined {
+  private dequeue(): ReturnType<Waiting['take']> {
     try {
       return this.waiting.take();
     } catch (error) {

@@ -22,33 +22,40 @@ export class FixedWindows implements Window {
   private readonly timer = new SingleTimer(() => this.turn());
   private chained = false;
 
-  /**
-   * With `carryOver` a new window starts with the running tasks counted; `opened` hears of each.
-   */
+  /** With `carryOver` a new window starts with the running tasks counted; `opened` hears of each. */
   constructor(
     private readonly cap: number,
     private readonly interval: number,
     private readonly carryOver: boolean,
-    private readonly running: () => number,
+    private readonly queue: {readonly pending: number; readonly isPaused: boolean},
     private readonly opened: () => void,
+    private readonly isTen: boolean,
   ) {}
 
   get isSpent(): boolean {
-    return this.count >= this.cap;
+    return (this.isTen && this.isOver ? this.carried : this.count) >= this.cap;
+  }
+
+  private get carried(): number {
+    return this.carryOver ? this.queue.pending : 0;
+  }
+
+  /** The last window has run out, and no other has opened. */
+  private get isOver(): boolean {
+    if (this.chained) return false;
+    return this.isTen ? this.endsAt <= this.timer.now() : this.endsAt < this.timer.now();
   }
 
   blockedUntil(): number | undefined {
     this.timer.renew();
-    if (!this.chained) {
-      if (this.endsAt < this.timer.now()) this.count = this.carryOver ? this.running() : 0;
-      else if (!this.timer.isSet) this.timer.set(this.endsAt);
-    }
+    if (this.isOver) this.count = this.carried;
+    else if (!this.chained && !this.timer.isSet) this.timer.set(this.endsAt);
     return this.isSpent ? Infinity : undefined;
   }
 
   charge(): undefined {
     this.count++;
-    if (!this.chained && this.endsAt < this.timer.now()) this.open();
+    if (this.isOver) this.open();
   }
 
   refund(): void {
@@ -68,13 +75,14 @@ export class FixedWindows implements Window {
   }
 
   private turn(): void {
-    const {chained} = this;
-    const unused = chained && this.count === 0 && this.running() === 0;
-    this.count = this.carryOver ? this.running() : 0;
+    const {chained, queue} = this;
+    const rests = (): boolean => this.isTen && queue.isPaused;
+    const unused = chained ? this.count === 0 && queue.pending === 0 : rests();
+    this.count = this.carried;
     if (unused) this.chained = false;
     else this.open();
     this.opened();
     // A window that was waited for starts a chain even if its tasks have emptied the queue.
-    if (!chained && !this.chained && this.running() > 0) this.open();
+    if (!chained && !this.chained && queue.pending > 0 && !rests()) this.open();
   }
 }

@@ -5,8 +5,8 @@ import {wallClock} from '../host/clock.js';
 import {Attempt, type Scheduler, type TaskContext} from '../scheduler/index.js';
 import {checkSignal, optional} from '../support/check.js';
 import type {Lane, Member} from '../support/priority-line.js';
-import {defer, type Deferred, noop} from '../support/promises.js';
-import {checkTimeout} from './options.js';
+import {defer, noop, rejecting} from '../support/promises.js';
+import {checkPriority, type Rules} from './rules.js';
 import type {QueueAddOptions, RunningTask, Task} from './types.js';
 
 export class Job implements Member<Job> {
@@ -17,12 +17,12 @@ export class Job implements Member<Job> {
   startTime: number | undefined = undefined;
   /** It tells its caller itself, and is not to be asked to. */
   delivers = false;
-  /** Rejects if the signal aborts while the job runs. */
-  aborted: Deferred<never> | undefined = undefined;
+  /** Cuts the job short. Set once it runs, if it has a signal. */
+  abort: ((reason: unknown) => void) | undefined = undefined;
   outcome: 'resolved' | 'rejected' | undefined = undefined;
   value: unknown = undefined;
   readonly result = defer<unknown>();
-  readonly priority: number;
+  priority: number;
   readonly signal: AbortSignal | undefined;
   readonly timeout: number | undefined;
   readonly throwOnTimeout: boolean | undefined;
@@ -34,12 +34,14 @@ export class Job implements Member<Job> {
     private readonly rawId: string | number,
     options: QueueAddOptions | undefined,
     defaultTimeout: number | undefined,
+    rules: Rules,
   ) {
     // An explicit `timeout: undefined` switches the default off.
     const timeout = options && 'timeout' in options ? options.timeout : defaultTimeout;
-    this.timeout = optional(checkTimeout, 'timeout', timeout);
+    this.timeout = optional(rules.checkTimeout, 'timeout', timeout);
     this.signal = options?.signal ? checkSignal('signal', options.signal) : undefined;
     this.priority = options?.priority ?? 0;
+    if (rules.isTen) optional(checkPriority, 'priority', options?.priority);
     this.throwOnTimeout = options?.throwOnTimeout;
   }
 
@@ -59,11 +61,33 @@ export class Job implements Member<Job> {
   /** Calls the function. `timeouts` gives the unlimited scheduler that times it. */
   call(timeouts: () => Scheduler): unknown {
     const {fn, signal, timeout} = this;
-    if (signal) this.aborted = defer<never>();
-    this.aborted?.promise.catch(noop);
+    const aborted = signal && this.untilAborted();
     let outcome = fn({signal});
     if (timeout !== undefined) outcome = this.time(outcome, timeouts());
-    return this.aborted ? Promise.race([outcome, this.aborted.promise]) : outcome;
+    return aborted ? Promise.race([outcome, aborted]) : outcome;
+  }
+
+  /** Calls it as version 10 does, where the timeout is one more cause of an abort, and an abort wins a tie. */
+  callAbortably(timeouts: () => Scheduler, rules: Rules): unknown {
+    const {fn, timeout} = this;
+    const controller = timeout === undefined ? undefined : new AbortController();
+    const signal = controller?.signal ?? this.signal;
+    if (signal === undefined) return rejecting(() => fn({signal}) as Promise<unknown>);
+    const aborted = this.untilAborted(controller);
+    const ended = defer();
+    const expire = (): void => this.abort!(rules.timeoutError(this.timeoutMessage, true));
+    const watch = (context: TaskContext): unknown => (
+      Attempt.onAbort(context as Attempt, expire),
+      ended.promise
+    );
+    if (controller) timeouts().add(watch, {timeout}).catch(noop);
+    const outcome = Promise.race([aborted, (async () => fn({signal}))()]);
+    void outcome.catch(noop).then(() => ended.resolve());
+    return outcome;
+  }
+
+  get timeoutMessage(): string {
+    return `Task timed out after ${this.timeout}ms`;
   }
 
   /** Whether the error is this job's own timeout, and not one that its function passed on. */
@@ -83,6 +107,13 @@ export class Job implements Member<Job> {
     const startTime = this.startTime!;
     const timeoutRemaining = timeout && Math.max(0, startTime + timeout - wallClock());
     return {id, priority, startTime, timeout, timeoutRemaining};
+  }
+
+  private untilAborted(controller?: AbortController): Promise<never> {
+    const {promise, reject} = defer<never>();
+    this.abort = reason => (reject(reason), controller?.abort(reason));
+    promise.catch(noop);
+    return promise;
   }
 
   private time(operation: unknown, scheduler: Scheduler): Promise<unknown> {

@@ -1,3 +1,6 @@
+// The adapter behind all three entry points, which differ by their `Rules`.
+// Invariant: a job waits, runs or has ended, and the counts say so before any listener is called.
+
 import type {EventEmitter} from 'eventemitter3';
 import {TaskAbortedError} from '../errors/index.js';
 import {captureContext, noContext} from '../host/async-context.js';
@@ -13,8 +16,8 @@ import {Dispatcher} from './dispatcher.js';
 import {reasonOf, TimeoutError} from './errors.js';
 import {FixedWindows} from './fixed-window.js';
 import {Job} from './job.js';
-import {checkCap, checkInterval, checkPriority, checkTimeout} from './options.js';
 import type {PriorityQueue} from './priority-queue.js';
+import {checkFinite, checkInterval, checkLimit, checkTimeout, type Rules} from './rules.js';
 import {StrictWindow} from './strict-window.js';
 import type {
   EventName,
@@ -25,11 +28,17 @@ import type {
   RunningTask,
   Task,
 } from './types.js';
-import {CustomWaiting, DefaultWaiting, type Waiting} from './waiting.js';
+import {type QueueClass, Waiting} from './waiting.js';
 
 const DEFAULTS = {concurrency: Infinity, intervalCap: Infinity, interval: 0};
+const SIX_TO_EIGHT: Rules = {
+  checkLimit,
+  checkTimeout,
+  timeoutError: (message, throws) => (throws ? new TimeoutError(message) : undefined),
+  clearError: () => new TaskAbortedError('The queue was cleared'),
+};
 
-/** The API of p-queue 6 to 9 on superqueue's engine. */
+/** The API of p-queue 6 to 8, and what 9 added, on superqueue's engine. */
 export class PQueue<
   QueueType extends Queue<RunFunction, EnqueueOptionsType> = PriorityQueue,
   EnqueueOptionsType extends QueueAddOptions = QueueAddOptions,
@@ -37,6 +46,7 @@ export class PQueue<
   /** The default timeout of tasks added from now on. */
   timeout?: number | undefined;
 
+  readonly #rules: Rules;
   readonly #waiting: Waiting;
   readonly #dispatcher: Dispatcher;
   readonly #throwOnTimeout: boolean;
@@ -50,19 +60,21 @@ export class PQueue<
   readonly #signals = new SignalGroups<Job>(jobs => jobs.forEach(job => this.#abort(job)));
 
   /** @throws `TypeError` for an invalid option. */
-  constructor(options?: Options<QueueType, EnqueueOptionsType>) {
+  constructor(options?: Options<QueueType, EnqueueOptionsType>);
+  /** @internal */
+  constructor(options: Options<QueueType, EnqueueOptionsType> | undefined, rules: Rules);
+  constructor(options?: Options<QueueType, EnqueueOptionsType>, rules = SIX_TO_EIGHT) {
     super();
+    this.#rules = rules;
     const given = {...DEFAULTS, ...options};
     const run = (job: Job): Promise<Job> =>
       (job.asyncContext ?? noContext).runInAsyncScope(this.#run, this, job);
-    this.#waiting = given.queueClass
-      ? new CustomWaiting(given.queueClass as new () => Queue<RunFunction, QueueAddOptions>, run)
-      : new DefaultWaiting(run);
+    this.#waiting = new Waiting((given.queueClass || undefined) as QueueClass | undefined, run);
     this.#dispatcher = new Dispatcher(this.#waiting, {
       started: () => this.#emit('active'),
       ended: result => this.#release(result instanceof Job ? result : undefined),
     });
-    const cap = checkCap('intervalCap', given.intervalCap);
+    const cap = rules.checkLimit('intervalCap', given.intervalCap);
     const interval = checkInterval('interval', given.interval);
     if (interval > 0 && cap < Infinity) {
       const carryOver = given.carryoverIntervalCount ?? given.carryoverConcurrencyCount;
@@ -73,23 +85,26 @@ export class PQueue<
       this.#dispatcher.limitRate(
         given.strict
           ? new StrictWindow(cap, interval, opened)
-          : new FixedWindows(cap, interval, Boolean(carryOver), () => this.pending, opened),
+          : new FixedWindows(cap, interval, Boolean(carryOver), this, opened, Boolean(rules.isTen)),
       );
     } else if (given.strict) {
       const need = interval === 0 ? 'a non-zero `interval`' : 'a finite `intervalCap`';
       throw new TypeError(`The \`strict\` option requires ${need}`);
     }
-    this.#dispatcher.engine.setConcurrency(checkCap('concurrency', given.concurrency));
+    this.#dispatcher.engine.setConcurrency(rules.checkLimit('concurrency', given.concurrency));
     if (given.autoStart === false) this.#dispatcher.engine.pause();
-    this.timeout = optional(checkTimeout, 'timeout', given.timeout);
+    this.timeout = optional(rules.checkTimeout, 'timeout', given.timeout);
     this.#throwOnTimeout = given.throwOnTimeout === true;
   }
 
   /** Adds a task. On a timeout it resolves `undefined`, unless `throwOnTimeout` is set. */
   add<Result>(fn: Task<Result>, options?: Partial<EnqueueOptionsType>): Promise<Result> {
+    const {isTen} = this.#rules;
+    const isBehind = isTen && this.size > 0;
     let job: Job;
     try {
-      job = new Job(fn, options?.id ?? ++this.#lastId, options, this.timeout);
+      job = new Job(fn, options?.id ?? ++this.#lastId, options, this.timeout, this.#rules);
+      if (isTen && job.signal?.aborted) throw job.signal.reason;
       this.#waiting.add(job, options);
     } catch (error) {
       return Promise.reject(error);
@@ -101,7 +116,8 @@ export class PQueue<
       if (signal) this.#signals.add(signal, job);
       this.#checkRateSoon();
       this.#emit('add');
-      this.#offer();
+      if (isBehind) this.#offerAll();
+      else this.#offer();
       if (job.startTime === undefined) this.#waits(job);
       else job.startedAtOnce();
     }
@@ -129,18 +145,23 @@ export class PQueue<
 
   /** Removes the waiting tasks. Their promises reject with `TaskAbortedError`, marked handled. */
   clear(): void {
-    const error = new TaskAbortedError('The queue was cleared');
+    const error = this.#rules.clearError();
     for (const job of this.#waiting.clear()) {
       markHandled(job.result.promise);
-      this.#dismiss(job, error);
+      if (error) this.#dismiss(job, error);
+      else if (job.signal) this.#signals.delete(job.signal, job);
     }
+    if (this.#rules.isTen) this.#offer();
     this.#checkRate();
-    this.#moveOn();
+    if (!this.#rules.isTen) this.#offer();
+    this.#emitNext();
   }
 
   /** @throws `ReferenceError` if no task of that id waits. */
   setPriority(id: string, priority: number): void {
-    this.#waiting.setPriority(id, checkPriority('priority', priority));
+    checkFinite('priority', priority);
+    if (this.#rules.isTen) this.#waiting.find(id).priority = priority;
+    this.#waiting.setPriority(id, priority);
   }
 
   get concurrency(): number {
@@ -148,7 +169,7 @@ export class PQueue<
   }
 
   set concurrency(value: number) {
-    checkCap('concurrency', value);
+    this.#rules.checkLimit('concurrency', value);
     this.#offerAllAfter(engine => engine.setConcurrency(value));
   }
 
@@ -173,7 +194,7 @@ export class PQueue<
 
   /** Whether tasks wait and `intervalCap` has been reached. */
   get isRateLimited(): boolean {
-    return this.#rateLimited;
+    return this.#rules.isTen ? this.#isSpent : this.#rateLimited;
   }
 
   /** Whether tasks wait for a slot or for the rate limit. */
@@ -187,7 +208,9 @@ export class PQueue<
 
   /** Resolves at the next `empty` event, or at once if no task waits. */
   async onEmpty(): Promise<void> {
-    if (this.size > 0) await this.#next(['empty']);
+    if (this.size === 0) return;
+    if (this.#rules.isTen) await this.#next(['empty', 'active'], () => this.size === 0);
+    else await this.#next(['empty']);
   }
 
   async onSizeLessThan(limit: number): Promise<void> {
@@ -204,11 +227,13 @@ export class PQueue<
   }
 
   async onRateLimit(): Promise<void> {
-    if (!this.#rateLimited) await this.#next(['rateLimit']);
+    if (this.#rules.isTen) this.#checkRate();
+    if (!this.isRateLimited) await this.#next(['rateLimit']);
   }
 
   async onRateLimitCleared(): Promise<void> {
-    if (this.#rateLimited) await this.#next(['rateLimitCleared']);
+    if (this.#rules.isTen) this.#checkRate();
+    if (this.isRateLimited) await this.#next(['rateLimitCleared']);
   }
 
   /** Rejects with the next error of any task. */
@@ -239,6 +264,8 @@ export class PQueue<
   }
 
   #run(job: Job): Promise<Job> {
+    const {isTen} = this.#rules;
+    if (isTen && job.signal?.aborted) return this.#skip(job);
     this.#running.push(job, 0);
     job.startTime = wallClock();
     this.#checkRateSoon();
@@ -249,9 +276,12 @@ export class PQueue<
         leaveLine(job);
         throw reasonOf(job.signal);
       }
-      const outcome = job.call(this.#getTimeouts);
-      // An abort reaches running jobs in the order in which their functions returned.
-      if (job.signal?.aborted === false) this.#signals.moveToBack(job.signal, job);
+      // An abort reaches running jobs in the order in which their functions were called (10) or returned.
+      if (isTen && job.signal) this.#signals.moveToBack(job.signal, job);
+      const outcome = isTen
+        ? job.callAbortably(this.#getTimeouts, this.#rules)
+        : job.call(this.#getTimeouts);
+      if (!isTen && job.signal?.aborted === false) this.#signals.moveToBack(job.signal, job);
       return Promise.resolve(outcome).then(
         result => this.#end(job, 'completed', result),
         error => this.#fail(job, error),
@@ -261,12 +291,24 @@ export class PQueue<
     }
   }
 
+  /** Its turn has come between the abort of its signal and the news of that. */
+  #skip(job: Job): Promise<Job> {
+    this.#dismiss(job, job.signal!.reason);
+    this.#dispatcher.engine.atomically(() => {
+      this.#dispatcher.decline();
+      this.#emitNext();
+      this.#offerAll();
+    });
+    return Promise.resolve(job);
+  }
+
   readonly #getTimeouts = (): Scheduler => (this.#timeouts ??= new Scheduler());
 
   #fail(job: Job, error: unknown): Job {
     if (!job.timedOutWith(error)) return this.#end(job, 'error', error);
-    if (!(job.throwOnTimeout ?? this.#throwOnTimeout)) return this.#end(job, undefined, undefined);
-    return this.#end(job, 'error', new TimeoutError(`Task timed out after ${job.timeout}ms`));
+    const throws = job.throwOnTimeout ?? this.#throwOnTimeout;
+    const timeoutError = this.#rules.timeoutError(job.timeoutMessage, throws);
+    return this.#end(job, timeoutError && 'error', timeoutError);
   }
 
   #end(job: Job, event: 'completed' | 'error' | undefined, value: unknown): Job {
@@ -290,7 +332,7 @@ export class PQueue<
   }
 
   #abort(job: Job): void {
-    if (job.aborted) return job.aborted.reject(reasonOf(job.signal!));
+    if (job.abort) return job.abort(reasonOf(job.signal!));
     this.#waiting.remove(job);
     this.#dismiss(job, reasonOf(job.signal!));
     this.#moveOn();
@@ -303,17 +345,25 @@ export class PQueue<
   }
 
   #moveOn(): void {
-    this.#offer();
+    if (this.#rules.isTen) this.#offerAll();
+    else this.#offer();
+    this.#emitNext();
+  }
+
+  #emitNext(): void {
     this.#checkRateSoon();
     this.#emit('next');
   }
 
   /** As in p-queue, `empty` and `idle` come whenever a start is tried and nothing waits. */
   #offer(): boolean {
+    const {isTen} = this.#rules;
+    // Version 10 tells of the end of a window even while it is paused.
+    if (isTen && this.isPaused && this.#isSpent) this.#dispatcher.window!.blockedUntil();
     if (this.size > 0) return this.#dispatcher.offer();
     this.#dispatcher.withdraw();
     this.#emit('empty');
-    if (this.pending === 0) this.#emit('idle');
+    if (this.pending === 0 && !(isTen && this.size > 0)) this.#emit('idle');
     return false;
   }
 
@@ -326,7 +376,7 @@ export class PQueue<
     const {engine} = this.#dispatcher;
     engine.atomically(() => {
       change(engine);
-      this.#offerAll();
+      if (this.size > 0 || !this.#rules.isTen) this.#offerAll();
     });
   }
 
@@ -339,8 +389,12 @@ export class PQueue<
     });
   }
 
+  get #isSpent(): boolean {
+    return this.size > 0 && this.#dispatcher.window?.isSpent === true;
+  }
+
   #checkRate(): void {
-    const limited = this.size > 0 && this.#dispatcher.window?.isSpent === true;
+    const limited = this.#isSpent;
     if (limited === this.#rateLimited) return;
     this.#rateLimited = limited;
     this.#emit(limited ? 'rateLimit' : 'rateLimitCleared');

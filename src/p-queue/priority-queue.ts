@@ -39,6 +39,11 @@ export class PriorityQueue implements Queue<RunFunction, QueueAddOptions> {
     this.#line.push(entry, (entry.priority = priority));
   }
 
+  /** @internal */
+  protected priorityOf(id: string): number | undefined {
+    return this.#line.find(each => each.id === id)?.priority;
+  }
+
   remove(idOrRun: string | RunFunction): void {
     const entry = this.#line.find(each => each.id === idOrRun || each.run === idOrRun);
     if (entry !== undefined) this.#line.remove(entry);

@@ -17,6 +17,18 @@ class Stack {
   }
 }
 
+class FullStack extends Stack {
+  ids = new Map();
+  enqueue(run, {id}) {
+    super.enqueue(run);
+    this.ids.set(run, id);
+  }
+  remove(id) {
+    this.runs = this.runs.filter(run => this.ids.get(run) !== id);
+  }
+  setPriority() {}
+}
+
 /** What each version has, and does as version 9 does or as the adapter is designed to. */
 export const FEATURES = {
   6: {operations: [], waits: ['onEmpty', 'onIdle'], events: ['idle', 'next']},
@@ -51,9 +63,13 @@ export const FEATURES = {
   },
 };
 
-export function programs(version) {
+FEATURES[10] = FEATURES[9];
+
+/** `exact` is for an entry point that is made for this version. */
+export function programs(version, exact) {
   const {operations, waits, events} = FEATURES[version];
-  const latest = version === 9;
+  const latest = version >= 9;
+  const ifExact = (arbitrary, odds) => (exact ? seldom(arbitrary, odds) : pick(undefined));
   const add = inside =>
     fc.record({
       kind: pick('add'),
@@ -64,30 +80,49 @@ export function programs(version) {
       timeout: seldom(int(1, 4), 3),
       signal: latest ? seldom(int(0, 1), 3) : pick(undefined),
       inside,
+      named: ifExact(pick(true), 4),
+      all: ifExact(pick(true), 8),
+      obeys: ifExact(pick(true)),
+      // p-queue 9 loses the order among infinite priorities.
+      odd: ifExact(
+        pick({timeout: undefined}, {timeout: 0}, {priority: version === 10 ? Infinity : 0.5}),
+        12,
+      ),
     });
   const other = fc.record({
-    kind: pick('pause', 'start', 'start', 'concurrency', ...operations, ...waits),
+    kind: pick(
+      'pause',
+      'start',
+      'start',
+      'concurrency',
+      ...operations,
+      ...waits,
+      ...(exact ? ['timeout'] : []),
+    ),
     n: int(1, 4),
   });
   const simple = fc.oneof(add(pick(undefined)), other);
   return fc.record({
     concurrency: pick(1, 1, 2, 3, Infinity),
     autoStart: pick(true, true, false),
-    throwOnTimeout: latest ? pick(true) : fc.boolean(),
+    exact: pick(exact),
+    timeout: ifExact(int(1, 4), 4),
+    throwOnTimeout: latest && !exact ? pick(true) : fc.boolean(),
     window: seldom(
       fc.record({
         intervalCap: int(1, 3),
         interval: int(1, 6),
         carryOver: fc.boolean(),
+        oldName: ifExact(pick(true), 4),
         strict: latest ? fc.boolean() : pick(false),
       }),
       1,
     ),
-    custom: pick(false, false, false, true),
+    custom: pick(false, false, false, 'stack', ...(exact ? ['full', 'extended'] : [])),
     reactions: fc.array(
       fc.record({
-        // In `clear`, p-queue reports idle even if a `rateLimitCleared` listener has added a task.
-        event: pick(...events.filter(event => event !== 'rateLimitCleared')),
+        // In `clear`, p-queue 9 reports idle even if a `rateLimitCleared` listener has added a task.
+        event: pick(...events.filter(event => version === 10 || event !== 'rateLimitCleared')),
         nth: int(1, 3),
         operation: simple,
       }),
@@ -110,11 +145,11 @@ export function programs(version) {
 const UNIT = 10_000_000;
 const offset = n => 1 + ((n * n * n * 7919 + n * 104_729) % 99_991);
 
-export function execute(PQueue, version, program, isPeer) {
+export function execute({default: PQueue, PriorityQueue, TimeoutError}, version, program, isPeer) {
   return inFakeTime(async ({clock, flush}) => {
     const {window, custom} = program;
     const sleep = ms => new Promise(resolve => clock.setTimeout(resolve, ms));
-    if (isPeer) {
+    if (isPeer && version < 10) {
       // On an exact clock p-queue 9 sets a second, zero timer at the end of a window, and so opens
       // the next window twice. A real clock has usually moved on by then.
       const {setTimeout} = globalThis;
@@ -129,13 +164,19 @@ export function execute(PQueue, version, program, isPeer) {
         concurrency: program.concurrency,
         autoStart: program.autoStart,
         throwOnTimeout: program.throwOnTimeout,
-        queueClass: custom ? Stack : undefined,
+        queueClass: {
+          stack: version === 10 ? FullStack : Stack,
+          full: FullStack,
+          extended: PriorityQueue && class extends PriorityQueue {},
+        }[custom],
+        timeout: program.timeout && program.timeout * UNIT + offset(2000),
       }),
       ...(window && {
         intervalCap: window.intervalCap,
         interval: window.interval * UNIT + offset(1000),
         strict: window.strict,
-        [version === 9 ? 'carryoverIntervalCount' : 'carryoverConcurrencyCount']: window.carryOver,
+        [version >= 9 && !window.oldName ? 'carryoverIntervalCount' : 'carryoverConcurrencyCount']:
+          window.carryOver,
       }),
     });
     const log = [];
@@ -148,37 +189,60 @@ export function execute(PQueue, version, program, isPeer) {
         queue.size,
         queue.pending,
         queue.isPaused,
-        custom || queue.sizeBy({priority: 1}),
-        ...(version === 9 ? [queue.isRateLimited, queue.isSaturated, queue.runningTasks] : []),
+        queue.concurrency,
+        queue.timeout,
+        (custom && custom !== 'extended') || queue.sizeBy({priority: 1}),
+        ...(version >= 9 ? [queue.isRateLimited, queue.isSaturated, queue.runningTasks] : []),
       ]);
-    const nameOf = value => (value?.name === 'TimeoutError' ? value.name : String(value));
+    const nameOf = value =>
+      value?.name
+        ? [
+            value.name,
+            version >= 9 && value instanceof TimeoutError,
+            value instanceof DOMException,
+          ].join()
+        : String(value);
 
-    function add({duration, fails, priority, timeout, signal, inside}) {
+    function add({duration, fails, priority, timeout, signal, inside, named, all, obeys, odd}) {
       const n = ++tasks;
+      if (queue.timeout && n > 1) queue.timeout += offset(2000 + n) - (queue.timeout % UNIT);
       const end = () => {
         if (fails) throw `error ${n}`;
         return n;
       };
-      const task = () => {
+      const task = given => {
         note('run', n, counters());
+        if (program.exact) note(given.signal?.aborted, given.signal === options.signal);
         if (inside) perform(inside);
         if (duration === 'sync') return end();
-        return duration === 'async'
-          ? (async () => end())()
-          : sleep(duration * UNIT + offset(n)).then(end);
+        if (duration === 'async') return (async () => end())();
+        const work = sleep(duration * UNIT + offset(n)).then(end);
+        if (!obeys || !given.signal) return work;
+        return new Promise((resolve, reject) => {
+          work.then(resolve, reject);
+          given.signal.addEventListener('abort', () => {
+            early.push(`${Date.now()}: ${n} heard ${nameOf(given.signal.reason)}`);
+            reject(given.signal.reason);
+          });
+        });
       };
       const options = defined({
         priority,
         timeout: timeout && timeout * UNIT + offset(100 + n),
         signal: controllers[signal]?.signal,
+        id: named && `task ${n}`,
       });
+      Object.assign(options, odd);
+      const noteTime = outcome => early.push(`${Date.now()}: ${n} ${nameOf(outcome)}`);
+      // What may come a few microtasks sooner has only its time compared.
+      if (all) return void queue.addAll([task], options).then(noteTime, noteTime);
       queue.add(task, options).then(
         value => note('resolved', n, value, counters()),
         error => {
-          // Only the adapter settles the tasks that `clear` removes.
-          if (error.name === 'TaskAbortedError') return;
-          // These may come a microtask sooner, so only their time is compared.
-          if (error === 'aborted' || duration === 'sync') early[n] = `${Date.now()}: ${n} ${error}`;
+          // The entry point for 6 to 8 settles the tasks that `clear` removes.
+          if (!program.exact && error.name === 'TaskAbortedError') return;
+          const neverRan = error === 'aborted' || ['AbortError', 'TypeError'].includes(error.name);
+          if (neverRan || (duration === 'sync' && version < 10)) noteTime(error);
           else note('rejected', n, nameOf(error), counters());
         },
       );
@@ -188,6 +252,7 @@ export function execute(PQueue, version, program, isPeer) {
       const {kind, n} = op;
       if (kind === 'add') add(op);
       else if (kind === 'concurrency') queue.concurrency = n;
+      else if (kind === 'timeout') queue.timeout = n > 1 ? n * UNIT + offset(3000) : undefined;
       else if (kind === 'abort') controllers[n % 2].abort('aborted');
       else if (kind.startsWith('on'))
         queue[kind](n).then(
@@ -197,20 +262,25 @@ export function execute(PQueue, version, program, isPeer) {
       else if (kind !== 'setPriority') queue[kind]();
       else {
         try {
-          queue.setPriority(String(Math.max(1, tasks - n + 1)), n - 2);
+          const id = Math.max(1, tasks - n + 1);
+          queue.setPriority(program.exact && id % 4 === 0 ? `task ${id}` : String(id), n - 2);
         } catch (error) {
           note(error.name);
         }
       }
     }
 
+    const listen = (event, listener) =>
+      version === 10
+        ? queue.addEventListener(event, ({type, detail}) => listener(type, detail))
+        : queue.on(event, listener);
     for (const event of FEATURES[version].events) {
       let count = 0;
-      queue.on(event, (...args) => {
+      listen(event, (...args) => {
         note(event, ...args.map(nameOf), counters());
         count++;
-        // p-queue never starts a rate-limited task that an `empty` listener adds. The adapter does.
-        if (event === 'empty' && window) return;
+        // p-queue 9 never starts a rate-limited task that an `empty` listener adds. The adapter does.
+        if (event === 'empty' && window && version < 10) return;
         for (const each of program.reactions)
           if (each.event === event && each.nth === count) perform(each.operation);
       });
@@ -226,11 +296,11 @@ export function execute(PQueue, version, program, isPeer) {
     for (const [index, [op, units]] of program.steps.entries()) {
       perform(op);
       // After a gap, versions 6 and 8 lose track of where a window ends; 9 does not.
-      if (units !== undefined && (version === 9 || !window))
+      if (units !== undefined && (version >= 9 || !window))
         await pass(units * UNIT + offset(200 + index));
     }
     queue.start();
     await pass(400 * UNIT);
-    return [...log, ...early].join('\n');
+    return [...log, ...early.sort()].join('\n');
   });
 }
