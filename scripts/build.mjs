@@ -48,11 +48,14 @@ const optionalRequire = `function optionalRequire(load) {
   }
 }\n`;
 
-/** esbuild turns a class that refers to itself into `var A = class _A`, and `console.log` would show `_A`. */
+/**
+ * esbuild turns a class that refers to itself into `var A = class _A`, and the second class of a name into `A2`.
+ * `console.log` would show those.
+ */
 function withOwnNames(text) {
   for (const [, name] of text.matchAll(/^var (\w+) = class _\1\b/gm))
     text = text.replace(new RegExp(`\\b_${name}\\b`, 'g'), name);
-  return text;
+  return text.replace(/^var ([A-Za-z]+)\d = class\b.*\{$/gm, '$&\n  static name = "$1";');
 }
 
 /** Chunks import and export in so few forms that plain constants will do, which are quicker than getters. */

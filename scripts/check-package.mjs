@@ -5,6 +5,7 @@ import {dirname, join, resolve} from 'node:path';
 import {pathToFileURL} from 'node:url';
 import {pack, project, run, runtime, scratch} from './packed.mjs';
 
+const P_QUEUE_USERS = ['p-queue-9.mts', 'p-queue-10.mts'];
 const compilers = [
   resolve('node_modules/.bin/tsc'),
   runtime('typescript@5', 'tsc'),
@@ -33,9 +34,11 @@ for (const [name, source] of [
   const folder = project(name, source);
   assert.equal(run(folder, 'node', 'smoke.mjs'), 'ok');
 
-  const sameClasses = `Promise.all([import('superqueue'), import('superqueue/p-queue')]).then(([core, adapter]) =>
-    console.log(core.Scheduler === require('superqueue').Scheduler, adapter.default === require('superqueue/p-queue').default))`;
-  assert.equal(run(folder, 'node', '-e', sameClasses), 'true true');
+  for (const entry of ['', '/p-queue', '/p-queue/9', '/p-queue/10']) {
+    const sameClasses = `import('superqueue${entry}').then(imported => console.log(Object.entries(require('superqueue${entry}'))
+      .every(([name, value]) => imported[name] === value && !/\\d$/.test(value.name))))`;
+    assert.equal(run(folder, 'node', '-e', sameClasses), 'true', entry);
+  }
 
   const withoutPeers = `import('superqueue/remote').catch(error => console.log(error.message))`;
   assert.match(run(folder, 'node', '-e', withoutPeers), /npm install bullmq ioredis/);
@@ -53,7 +56,7 @@ for (const [name, source] of [
 
   // The types must hold with neither the optional peers nor Node's types installed.
   copyFileSync(join(folder, 'types.mts'), join(folder, 'types.cts'));
-  typeCheck(folder, 'node16', 'types.mts', 'types.cts');
+  typeCheck(folder, 'node16', 'types.mts', 'types.cts', ...P_QUEUE_USERS);
   console.log(`Installed from ${name}: ok`);
 }
 
@@ -63,6 +66,19 @@ for (const mode of ['bundler', 'nodenext']) {
   typeCheck(typed, mode, '--skipLibCheck', 'entries.mts', 'entries.cts', 'types.mts');
   console.log(`Types under ${mode}: ok`);
 }
+
+typeCheck(typed, 'nodenext', '--skipLibCheck', '--lib', 'es2022', '--types', 'node', 'entries.mts');
+console.log('Types without the DOM: ok');
+
+const {devDependencies} = JSON.parse(readFileSync('package.json', 'utf8'));
+const originals = project(
+  'originals',
+  ...['p-queue-9', 'p-queue-10'].map(name => `${name}@${devDependencies[name]}`),
+);
+for (const file of P_QUEUE_USERS.map(name => join(originals, name)))
+  writeFileSync(file, readFileSync(file, 'utf8').replace('superqueue/p-queue/', 'p-queue-'));
+typeCheck(originals, 'node16', ...P_QUEUE_USERS);
+console.log("The programs of p-queue's users compile against p-queue too: ok");
 
 // The recipe in docs/migrating.md, with its files as they stand there.
 const host = join(scratch, 'override');

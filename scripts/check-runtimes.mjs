@@ -1,5 +1,6 @@
 // Runs the smoke program against the packed package on Node 20 and 24, Bun, Deno and Chromium, hands
-// a journal from each to the next, and checks that a bundle of Scheduler alone has no stream code. CHROMIUM names the browser's command.
+// a journal from each to the next, and checks that no bundle is over its budget. CHROMIUM names the browser's command.
+// With `--sizes` it checks only the bundles.
 import {buildSync} from 'esbuild';
 import assert from 'node:assert/strict';
 import {execFile, spawn} from 'node:child_process';
@@ -11,7 +12,72 @@ import {promisify} from 'node:util';
 import {gzipSync} from 'node:zlib';
 import {pack, project, run, runtime, scratch} from './packed.mjs';
 
+/** The most that each bundle may weigh in kB, minified and then gzipped. Optional peers are left out. */
+const BUDGETS = [
+  ['{Scheduler}', 'superqueue', 64, 21],
+  ['{map}', 'superqueue', 75, 24],
+  ['*', 'superqueue', 124, 41],
+  ['*', 'superqueue/p-queue', 79, 25],
+  ['*', 'superqueue/p-queue/9', 79, 25],
+  ['*', 'superqueue/p-queue/10', 81, 26],
+  ['*', 'superqueue/http', 108, 38],
+  ['*', 'superqueue/journal', 24, 10],
+  ['*', 'superqueue/budget', 26, 10],
+  ['*', 'superqueue/remote', 120, 41],
+];
+
 const tarball = pack();
+const empty = project('empty', tarball);
+
+const bundle = (contents, platform = 'browser') =>
+  buildSync({
+    stdin: {contents, resolveDir: empty},
+    bundle: true,
+    minify: true,
+    format: 'esm',
+    platform,
+    conditions: ['module'],
+    external: ['bullmq', 'ioredis', 'libsql'],
+    write: false,
+    metafile: true,
+  });
+
+for (const [path, entry] of Object.entries(
+  JSON.parse(readFileSync('package.json', 'utf8')).exports,
+))
+  assert(
+    !entry.module || BUDGETS.some(row => row[1] === `superqueue${path.slice(1)}`),
+    `${path} has no budget`,
+  );
+
+for (const [names, entry, ...budgets] of BUDGETS) {
+  // `export *` would leave out a default export.
+  const {outputFiles, metafile} = bundle(
+    `export ${names === '*' ? '* as all' : names} from '${entry}'`,
+    /journal|budget|remote/.test(entry) ? 'node' : 'browser',
+  );
+  const inputs = Object.entries(Object.values(metafile.outputs)[0].inputs);
+  const hasStreams = inputs.some(
+    ([path, input]) => path.includes('/stream/') && input.bytesInOutput > 0,
+  );
+  assert.equal(hasStreams, names === '*' && entry === 'superqueue');
+  const sizes = [outputFiles[0].contents, gzipSync(outputFiles[0].contents)].map(
+    bytes => bytes.length / 1000,
+  );
+  const fits = sizes.every((size, i) => size <= budgets[i]);
+  const [minified, gzipped] = sizes.map((size, i) => `${size.toFixed(1)} of ${budgets[i]} kB`);
+  console.log(
+    `${names} from ${entry}: ${minified} minified, ${gzipped} gzipped: ${fits ? 'ok' : 'OVER BUDGET'}`,
+  );
+  if (!fits) process.exitCode = 1;
+}
+
+assert.doesNotMatch(
+  bundle(`export {httpOptions} from 'superqueue/http'`).outputFiles[0].text,
+  /idempotency/,
+);
+if (process.argv.includes('--sizes')) process.exit();
+
 const paths = new Map();
 const pathOf = (source, command) =>
   paths.get(source) ?? paths.set(source, runtime(source, command)).get(source);
@@ -20,7 +86,6 @@ const pathOf = (source, command) =>
 const [, file, command, sample] = readFileSync('README.md', 'utf8').match(
   /Save this as `(.*?)` and run `node (.*?)`[^]*?```js\n([^]*?)```/,
 );
-const empty = project('empty', tarball);
 writeFileSync(join(empty, file), sample);
 for (const source of ['node@20', 'node@22', 'node@24'])
   assert.equal(
@@ -37,17 +102,6 @@ const journals = {
   'bun@1': [['17', 'json'], 2],
   'deno@2': [['18', 'json'], 1],
 };
-
-const bundle = contents =>
-  buildSync({
-    stdin: {contents, resolveDir: folder},
-    bundle: true,
-    minify: true,
-    format: 'esm',
-    platform: 'browser',
-    write: false,
-    metafile: true,
-  });
 
 const page = `<script>
   const report = text => fetch('/report?' + encodeURIComponent(text));
@@ -92,24 +146,6 @@ for (const [source, command, ...args] of [
   assert.equal(run(folder, path, ...args, 'journal.mjs', ...journalArgs), String(calls));
   console.log(`${command} ${run(folder, path, '--version').match(/\d[\d.]+/)}: ok`);
 }
-
-for (const names of ['{Scheduler}', '*']) {
-  const {outputFiles, metafile} = bundle(`export ${names} from 'superqueue'`);
-  const inputs = Object.entries(Object.values(metafile.outputs)[0].inputs);
-  const hasStreams = inputs.some(
-    ([path, input]) => path.includes('/stream/') && input.bytesInOutput > 0,
-  );
-  assert.equal(hasStreams, names === '*');
-  const sizes = [outputFiles[0].contents, gzipSync(outputFiles[0].contents)].map(bytes =>
-    (bytes.length / 1000).toFixed(1),
-  );
-  console.log(`Bundle of ${names}: ${sizes[0]} kB minified, ${sizes[1]} kB gzipped`);
-}
-
-assert.doesNotMatch(
-  bundle(`export {httpOptions} from 'superqueue/http'`).outputFiles[0].text,
-  /idempotency/,
-);
 
 const browser = spawn(
   process.env.CHROMIUM ?? 'chromium',

@@ -17,7 +17,7 @@ import {reasonOf, TimeoutError} from './errors.js';
 import {FixedWindows} from './fixed-window.js';
 import {Job} from './job.js';
 import type {PriorityQueue} from './priority-queue.js';
-import {checkFinite, checkInterval, checkLimit, checkTimeout, type Rules} from './rules.js';
+import {checkFinite, checkInterval, checkLimit, checkTimeout, RULES, type Rules} from './rules.js';
 import {StrictWindow} from './strict-window.js';
 import type {
   EventName,
@@ -60,13 +60,10 @@ export class PQueue<
   readonly #signals = new SignalGroups<Job>(jobs => jobs.forEach(job => this.#abort(job)));
 
   /** @throws `TypeError` for an invalid option. */
-  constructor(options?: Options<QueueType, EnqueueOptionsType>);
-  /** @internal */
-  constructor(options: Options<QueueType, EnqueueOptionsType> | undefined, rules: Rules);
-  constructor(options?: Options<QueueType, EnqueueOptionsType>, rules = SIX_TO_EIGHT) {
+  constructor(options?: Options<QueueType, EnqueueOptionsType>) {
     super();
-    this.#rules = rules;
     const given = {...DEFAULTS, ...options};
+    const rules = (this.#rules = given[RULES] ?? SIX_TO_EIGHT);
     const run = (job: Job): Promise<Job> =>
       (job.asyncContext ?? noContext).runInAsyncScope(this.#run, this, job);
     this.#waiting = new Waiting((given.queueClass || undefined) as QueueClass | undefined, run);

@@ -4,6 +4,9 @@ import {wrongType} from '../support/check.js';
 
 type Check = (name: string, value: unknown) => number;
 
+/** The option by which an entry point gives the adapter its rules. */
+export const RULES = Symbol('rules');
+
 export interface Rules {
   /** Version 10's order of events, and its signal that a timeout aborts. */
   readonly isTen?: boolean;

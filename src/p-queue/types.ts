@@ -1,5 +1,7 @@
 // The types that p-queue 6 to 9 export, under the same names.
 
+import type {RULES, Rules} from './rules.js';
+
 export type RunFunction = () => Promise<unknown>;
 
 /** A waiting line of your own. Only `size`, `enqueue` and `dequeue` are needed. */
@@ -24,9 +26,7 @@ export type Task<Result> =
 type TimeoutOptions = {
   /** Milliseconds a task may run. */
   timeout?: number | undefined;
-  /**
-   * Reject with `TimeoutError` on a timeout, as p-queue 9 does, instead of resolving `undefined`.
-   */
+  /** Reject with `TimeoutError` on a timeout, instead of resolving `undefined`. */
   throwOnTimeout?: boolean | undefined;
 };
 
@@ -60,6 +60,8 @@ export type Options<
   readonly carryoverConcurrencyCount?: boolean;
   /** A sliding window instead of fixed ones. */
   readonly strict?: boolean;
+  /** @internal */
+  readonly [RULES]?: Rules;
 } & TimeoutOptions;
 
 export interface RunningTask {

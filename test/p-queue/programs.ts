@@ -182,6 +182,8 @@ export function execute({default: PQueue, PriorityQueue, TimeoutError}, version,
     const log = [];
     const early = [];
     const controllers = [new AbortController(), new AbortController()];
+    /** The events whose listeners are being called. */
+    const heard = [];
     let tasks = 0;
     const note = (...words) => log.push(`${Date.now()}: ${words.join(' ')}`);
     const counters = () =>
@@ -250,6 +252,8 @@ export function execute({default: PQueue, PriorityQueue, TimeoutError}, version,
 
     function perform(op) {
       const {kind, n} = op;
+      // Node's `EventTarget` may give an event to a listener that is added while it is dispatched.
+      if (version === 10 && kind === 'onError' && heard.includes('error')) return;
       if (kind === 'add') add(op);
       else if (kind === 'concurrency') queue.concurrency = n;
       else if (kind === 'timeout') queue.timeout = n > 1 ? n * UNIT + offset(3000) : undefined;
@@ -281,8 +285,10 @@ export function execute({default: PQueue, PriorityQueue, TimeoutError}, version,
         count++;
         // p-queue 9 never starts a rate-limited task that an `empty` listener adds. The adapter does.
         if (event === 'empty' && window && version < 10) return;
+        heard.push(event);
         for (const each of program.reactions)
           if (each.event === event && each.nth === count) perform(each.operation);
+        heard.pop();
       });
     }
 

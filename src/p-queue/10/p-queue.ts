@@ -4,6 +4,7 @@ import {host, tryHost} from '../../host/globals.js';
 import {optional} from '../../support/check.js';
 import {all, rejecting} from '../../support/promises.js';
 import {PQueue as Adapter} from '../p-queue.js';
+import {RULES} from '../rules.js';
 import type {EventName, RunFunction} from '../types.js';
 import {PriorityQueue, TEN} from './rules.js';
 import type {Events, Options, Queue, QueueAddOptions, Results, RunningTask, Task} from './types.js';
@@ -23,8 +24,9 @@ export class PQueue<
   constructor(options?: Options<QueueType, EnqueueOptionsType>) {
     super();
     const given = Object.entries(options ?? {}).filter(([, value]) => value !== undefined);
-    const defaults = {queueClass: PriorityQueue, carryoverIntervalCount: false};
-    this.#queue = new Adapter({...defaults, ...Object.fromEntries(given)}, TEN);
+    const defaults = {queueClass: PriorityQueue, carryoverIntervalCount: false, autoStart: true};
+    const chosen = {...defaults, ...Object.fromEntries(given)};
+    this.#queue = new Adapter({...chosen, autoStart: Boolean(chosen.autoStart), [RULES]: TEN});
     for (const name of EVENTS.split(' ') as EventName[])
       this.#queue.on(name, detail => this.dispatchEvent(new CustomEvent(name, {detail})));
     // Node would warn of a leak at the eleventh listener.

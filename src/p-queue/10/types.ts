@@ -17,7 +17,9 @@ export type Task<Result> = (options: Any.TaskOptions) => Result | PromiseLike<Re
 export type Results<Tasks extends readonly Task<unknown>[]> = {
   -readonly [Index in keyof Tasks]: Awaited<ReturnType<Tasks[Index]>>;
 };
-export type RunningTask = Any.RunningTask & {readonly id: string};
+type Timing = 'timeout' | 'timeoutRemaining';
+export type RunningTask = Required<Omit<Any.RunningTask, Timing>> &
+  Readonly<Record<Timing, number | undefined>>;
 
 /** `CustomEvent` is missing from the types of Node 20. */
 type Outcome = typeof globalThis extends {CustomEvent: new (type: string) => infer Custom}

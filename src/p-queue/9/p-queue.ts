@@ -3,7 +3,7 @@
 import {TimeoutError} from '../errors.js';
 import {PQueue as Adapter} from '../p-queue.js';
 import type {PriorityQueue} from '../priority-queue.js';
-import {checkLimit, checkTimeout, type Rules} from '../rules.js';
+import {checkLimit, checkTimeout, RULES, type Rules} from '../rules.js';
 import type * as Any from '../types.js';
 
 export type Queue<Element, Options> = Any.Queue<Element, Options> &
@@ -28,6 +28,6 @@ export class PQueue<
   EnqueueOptionsType extends QueueAddOptions = QueueAddOptions,
 > extends Adapter<QueueType, EnqueueOptionsType> {
   constructor(options?: Options<QueueType, EnqueueOptionsType>) {
-    super({carryoverIntervalCount: false, ...options}, NINE);
+    super({carryoverIntervalCount: false, ...options, [RULES]: NINE});
   }
 }
