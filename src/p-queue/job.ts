@@ -76,10 +76,10 @@ export class Job implements Member<Job> {
     const aborted = this.untilAborted(controller);
     const ended = defer();
     const expire = (): void => this.abort!(rules.timeoutError(this.timeoutMessage, true));
-    const watch = (context: TaskContext): unknown => (
-      Attempt.onAbort(context as Attempt, expire),
-      ended.promise
-    );
+    const watch = (context: TaskContext): unknown => {
+      Attempt.onAbort(context as Attempt, expire);
+      return ended.promise;
+    };
     if (controller) timeouts().add(watch, {timeout}).catch(noop);
     const outcome = Promise.race([aborted, (async () => fn({signal}))()]);
     void outcome.catch(noop).then(() => ended.resolve());

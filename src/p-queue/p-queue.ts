@@ -38,7 +38,10 @@ const SIX_TO_EIGHT: Rules = {
   clearError: () => new TaskAbortedError('The queue was cleared'),
 };
 
-/** The API of p-queue 6 to 8, and what 9 added, on superqueue's engine. */
+/**
+ * p-queue 6 to 8, and what 9 added, on superqueue's engine. A timeout resolves `undefined` unless
+ * `throwOnTimeout` is set, and what `clear` removes rejects with `TaskAbortedError`, marked handled.
+ */
 export class PQueue<
   QueueType extends Queue<RunFunction, EnqueueOptionsType> = PriorityQueue,
   EnqueueOptionsType extends QueueAddOptions = QueueAddOptions,
@@ -94,7 +97,7 @@ export class PQueue<
     this.#throwOnTimeout = given.throwOnTimeout === true;
   }
 
-  /** Adds a task. On a timeout it resolves `undefined`, unless `throwOnTimeout` is set. */
+  /** Adds a task and resolves to its result. */
   add<Result>(fn: Task<Result>, options?: Partial<EnqueueOptionsType>): Promise<Result> {
     const {isTen} = this.#rules;
     const isBehind = isTen && this.size > 0;
@@ -140,7 +143,7 @@ export class PQueue<
     this.#dispatcher.engine.pause();
   }
 
-  /** Removes the waiting tasks. Their promises reject with `TaskAbortedError`, marked handled. */
+  /** Removes the waiting tasks. Running ones go on. */
   clear(): void {
     const error = this.#rules.clearError();
     for (const job of this.#waiting.clear()) {
