@@ -97,7 +97,7 @@ describe('nothing is done twice', () => {
   });
 });
 
-describe('express-rate-limit', {concurrency: true}, () => {
+describe('express-rate-limit', {concurrency: 2}, () => {
   const limiter = (limit, windowMs, standardHeaders, more) =>
     rateLimit({limit, windowMs, standardHeaders, legacyHeaders: !standardHeaders, ...more});
   const slowly = (request, response) =>
