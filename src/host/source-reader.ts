@@ -16,12 +16,15 @@ interface Shape<T> extends Partial<
   destroy?(): unknown;
   close?(): unknown;
   readonly input?: Shape<unknown>;
+  readonly closed?: unknown;
   readonly isTTY?: boolean;
 }
 
 export const PENDING = Symbol('pending');
 export const END = Symbol('end');
 
+const CLOSED_READLINE =
+  'The readline interface has closed already. Pass it on as soon as it is made, with no `await` between.';
 const NO_ITEMS: Iterator<never> = {next: () => ({done: true, value: undefined})};
 
 export function isSource(value: unknown): value is Source<unknown> {
@@ -93,6 +96,9 @@ export class SourceReader<T> {
     this.iterator = asyncIterator ?? (this.array ? NO_ITEMS : shape[Symbol.iterator]!());
     // A Node stream that fails before its first read would crash the process. That read reports it.
     if (this.isAsync && typeof shape.on === 'function') shape.on('error', noop);
+    // Its iterator would wait for ever for an event that has passed.
+    if (this.isAsync && shape.input !== undefined && shape.closed === true)
+      this.failure = {error: new TypeError(CLOSED_READLINE)};
   }
 
   /** Whether `nextItem` can stand in for `pull`. */

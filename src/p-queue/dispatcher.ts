@@ -4,7 +4,14 @@
 
 import {noContext} from '../host/async-context.js';
 import {throwLater} from '../host/event-loop.js';
-import {type Client, createTask, Engine, type Outcome, type Task} from '../scheduler/index.js';
+import {
+  type Client,
+  createTask,
+  Engine,
+  Limiter,
+  type Outcome,
+  type Task,
+} from '../scheduler/index.js';
 import type {Window} from './fixed-window.js';
 import type {Waiting} from './waiting.js';
 
@@ -17,7 +24,7 @@ export interface Hooks {
 export class Dispatcher implements Client {
   running = 0;
   readonly limit = Infinity;
-  readonly engine = new Engine();
+  readonly engine = new Engine(Limiter);
   private placeholder: Task | undefined = undefined;
   window: Window | undefined = undefined;
   private jobEnded = false;

@@ -18,6 +18,7 @@ export type {
   Permit,
   Trial,
 } from './limits/limit.js';
+export {Limiter} from './limits/limiter.js';
 export {RateLimits} from './limits/rate-limits.js';
 export {each, filter, map, type MapOptions} from './map.js';
 export {Queue, Scheduler} from './scheduler.js';

@@ -4,6 +4,7 @@ import {abortError, watchSignal} from '../host/signals.js';
 import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js';
 import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
+import {RingBuffer} from '../support/ring-buffer.js';
 import {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
 import {recordersOf} from './clients/recorder.js';
 import type {AttemptContext} from './types.js';
@@ -31,6 +32,8 @@ class Traversal<T, R> implements FeederOwner<T> {
   readonly result = defer<R>();
   private readonly feeder: Feeder<T>;
   private readonly reader: SourceReader<T>;
+  /** Without an item at hand, a slot that comes free would go to a lower priority. */
+  private readonly atHand: RingBuffer<T> | undefined = undefined;
   private unwatch = noop;
   private exhausted = false;
   private failure: {error: unknown} | undefined = undefined;
@@ -42,11 +45,10 @@ class Traversal<T, R> implements FeederOwner<T> {
     private readonly gatherer: Gatherer<T, R>,
   ) {
     this.feeder = new Feeder(this, readWork(options, OPTIONS), Infinity);
-    this.feeder.recorder?.checkAfter(recordersOf(items));
+    this.feeder.work.recorder?.checkAfter(recordersOf(items));
     const signal = readSignal(options.signal);
     this.reader = new SourceReader(items, () => this.feeder.poke(), 'items');
-    // Without a value at hand, a slot that comes free would go to a lower priority.
-    if (this.reader.isAsync && options.scheduler) this.feeder.readsAhead = true;
+    if (this.reader.isAsync && options.scheduler && !options.key) this.atHand = new RingBuffer();
     if (signal?.aborted) this.abort(signal);
     else if (signal) this.unwatch = watchSignal(signal, () => this.abort(signal));
     this.feeder.poke();
@@ -69,6 +71,7 @@ class Traversal<T, R> implements FeederOwner<T> {
     if (this.failure !== undefined) return;
     this.failure = {error};
     this.exhausted = true;
+    this.atHand?.clear();
     this.feeder.abort(error);
     this.reader.close(error);
   }
@@ -77,15 +80,21 @@ class Traversal<T, R> implements FeederOwner<T> {
     return true;
   }
 
+  get hasValue(): boolean {
+    return this.reader.hasItem;
+  }
+
   /** An array is in memory anyway, so it is looked through as far as it takes to fill the slots. */
   take(isHungry: boolean): T | typeof PENDING {
+    const {reader, feeder, atHand} = this;
+    if (atHand?.length) return atHand.shift();
+    if (isHungry && reader.array !== undefined) return this.pull();
+    return (feeder.lookahead?.size ?? 0) < feeder.spare + BUFFER ? this.pull() : PENDING;
+  }
+
+  private pull(): T | typeof PENDING {
     const {reader, feeder} = this;
-    const isWanted = isHungry && (feeder.held === 0 || reader.array !== undefined);
-    if (
-      reader.reading ||
-      !(isWanted || feeder.ahead < (feeder.isKeyed ? BUFFER : Math.min(feeder.limit, BUFFER)))
-    )
-      return PENDING;
+    if (reader.reading) return PENDING;
     try {
       const item = reader.callsSource
         ? feeder.asyncContext.runInAsyncScope(reader.pull, reader)
@@ -93,13 +102,18 @@ class Traversal<T, R> implements FeederOwner<T> {
       if (item !== END) return item;
       this.exhausted = true;
     } catch (error) {
-      this.failed(error);
+      feeder.later(() => this.failed(error));
     }
     return PENDING;
   }
 
   rest(): boolean {
-    if (this.feeder.isBusy) return false;
+    const {atHand, feeder} = this;
+    if (atHand && !this.exhausted && atHand.length < Math.min(feeder.limit, BUFFER)) {
+      const item = this.pull();
+      if (item !== PENDING) return (atHand.push(item), true);
+    }
+    if (feeder.isBusy || atHand?.length) return false;
     if (this.failure !== undefined) this.result.reject(this.failure.error);
     else if (this.exhausted) this.result.resolve(this.gatherer.finish());
     if (this.exhausted) this.unwatch();

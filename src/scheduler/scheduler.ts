@@ -20,10 +20,10 @@ import {Emitter} from '../support/emitter.js';
 import {INSPECT, type InspectArguments, inspected} from '../support/inspect.js';
 import {all, defer, rejecting} from '../support/promises.js';
 import {type Acceptance, Calls} from './clients/calls.js';
-import {Engine} from './engine/engine.js';
-import {readPolicy} from './engine/policy.js';
+import {Engine, ENGINE} from './engine/engine.js';
 import {snapshot} from './engine/snapshot.js';
 import {checkKey} from './engine/task.js';
+import {Limiter} from './limits/limiter.js';
 import {RateLimits} from './limits/rate-limits.js';
 import {readRateLimits} from './limits/rate-options.js';
 import {readSettings} from './scheduler-options.js';
@@ -58,7 +58,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   /** @throws `TypeError` or `RangeError` for an unknown or invalid option. */
   constructor(options: SchedulerOptions = {}) {
     super();
-    this.#engine = new Engine(readSettings(options));
+    this.#engine = new Engine(Limiter, readSettings(options));
     this.#calls = new Calls(this.#engine);
     if (options.rateLimit !== undefined) this.rateLimit = options.rateLimit;
   }
@@ -208,8 +208,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   }
 
   set timeout(value: number | undefined) {
-    const timeout = optional(checkPositive, 'timeout', value);
-    this.#engine.defaults = readPolicy({...this.#engine.defaults, timeout});
+    this.#engine.setDefaultTimeout(optional(checkPositive, 'timeout', value));
   }
 
   /** The rate limits. A change takes effect at once, and recent starts count against the new limits. */
@@ -298,6 +297,11 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     const pace = engine.describePace()?.snapshot;
     const state = {isPaused, isClosed: engine.isClosed, blockedBy: engine.blockedBy()};
     return inspected(this, {size, active, concurrency, ...state, stats, ...(pace && {pace})}, args);
+  }
+
+  /** @internal */
+  [ENGINE](): Engine {
+    return this.#engine;
   }
 
   /** @internal Vue leaves an object with a tag alone, where its proxy would hide `#private`. */

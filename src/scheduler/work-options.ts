@@ -10,9 +10,11 @@ import {
   wrongType,
 } from '../support/check.js';
 import {readJournal, type Recorder} from './clients/recorder.js';
-import type {Engine} from './engine/engine.js';
+import {Engine, ENGINE} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './engine/policy.js';
-import {Scheduler} from './scheduler.js';
+import type {PaceFactory} from './limits/limit.js';
+import type {Limiter} from './limits/limiter.js';
+import type {Scheduler} from './scheduler.js';
 import type {AttemptOptions, Cost, Journal, Key} from './types.js';
 
 export interface WorkOptions<T> extends AttemptOptions {
@@ -38,7 +40,7 @@ export interface CheckedWork<T> extends Pick<
   WorkOptions<T>,
   'concurrency' | 'key' | 'cost' | 'name' | 'id'
 > {
-  readonly engine: Engine | undefined;
+  readonly engine: Engine;
   readonly recorder: Recorder | undefined;
   readonly priority: number;
   /** It has a `key`, a `cost` or an `id` to call for each value. */
@@ -55,6 +57,7 @@ export const WORK_OPTIONS = [
   'name',
   'id',
   'journal',
+  'pace',
   ...ATTEMPT_OPTIONS,
 ];
 
@@ -62,13 +65,28 @@ export const WORK_OPTIONS = [
 export const toOptions = <O extends object>(options: O | number = {} as O): O =>
   typeof options === 'number' ? ({concurrency: options} as O) : options;
 
+/** Work without a scheduler has an engine of its own. That is where the `pace` of a spread `httpOptions()` goes. */
+function engineFor({
+  scheduler,
+  pace,
+}: {
+  scheduler?: Scheduler | undefined;
+  pace?: PaceFactory;
+}): Engine {
+  if (pace !== undefined) {
+    if (!pace?.Limiter) throw wrongType('pace', 'made by adaptive()', pace);
+    if (scheduler) throw new TypeError('Give the `pace` to the `scheduler`, not to the work on it');
+    return new Engine(pace.Limiter as typeof Limiter, {limits: {pace}});
+  }
+  const engine = scheduler === undefined ? new Engine(undefined) : scheduler?.[ENGINE]?.();
+  if (engine === undefined) throw wrongType('scheduler', 'a Scheduler', scheduler);
+  return engine;
+}
+
 /** `known` are `WORK_OPTIONS` and those that the caller reads itself. */
 export function readWork<T>(options: WorkOptions<T>, known: readonly string[]): CheckedWork<T> {
-  const {scheduler} = checkOptions(options, known);
-  const engine = Scheduler.engineOf(scheduler);
-  if (scheduler !== undefined && !engine) throw wrongType('scheduler', 'a Scheduler', scheduler);
   return {
-    engine,
+    engine: engineFor(checkOptions(options, known)),
     asksOfValues: (options.key ?? options.cost ?? options.id) !== undefined,
     concurrency: optional(checkLimit, 'concurrency', options.concurrency),
     priority: optional(checkNumber, 'priority', options.priority) ?? 0,

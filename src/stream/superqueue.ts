@@ -20,7 +20,7 @@ import {DirectAccess, EOF} from './core/direct-access.js';
 import {Failure} from './core/failure.js';
 import type {Operator} from './core/operator.js';
 import {cancel, endDirectly, windDown} from './core/shutdown.js';
-import {recordersBefore, type Stage, type StageChannel} from './core/stage.js';
+import {CHANNEL, recordersBefore, type Stage, type StageChannel} from './core/stage.js';
 import {Batch, type BatchOptions, type BatchPredicate} from './operators/batch.js';
 import {Expand, type ExpandOptions} from './operators/expand.js';
 import {Flat} from './operators/flat.js';
@@ -373,7 +373,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
 
   /** Values in the buffer. */
   size(): number {
-    return this.#channel.values.length;
+    return this.#channel.size;
   }
 
   /** Values ever added. */
@@ -405,6 +405,11 @@ export class Superqueue<out T> implements AsyncIterable<T> {
       {name, state, size: this.size(), pushCount: this.pushCount(), ended, paused, piped},
       args,
     );
+  }
+
+  /** @internal */
+  [CHANNEL](): StageChannel<unknown> {
+    return this.#channel;
   }
 
   /** @internal */

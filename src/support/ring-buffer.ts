@@ -16,6 +16,16 @@ export class RingBuffer<T> {
     this.items[(this.head + this.length++) & (this.items.length - 1)] = item;
   }
 
+  unshift(item: T): void {
+    if (this.length === this.items.length) this.grow();
+    this.items[(this.head = (this.head - 1) & (this.items.length - 1))] = item;
+    this.length++;
+  }
+
+  at(index: number): T {
+    return this.items[(this.head + index) & (this.items.length - 1)] as T;
+  }
+
   /** The ring must not be empty. */
   shift(): T {
     const {items, head} = this;

@@ -47,6 +47,8 @@ class Observer {
   ends = [];
   time = 0;
   pausedKeys = new Map();
+  /** The values of each key, in the order in which the scheduler first saw them. */
+  seen = new Map();
   isPaused = false;
   violations = [];
 
@@ -63,17 +65,39 @@ class Observer {
     );
   }
 
+  /** It stands in its key's line behind a value of another job. */
+  isBehind(value) {
+    const ahead = this.seen.get(value.key)?.filter(each => !each.isGone && !each.job.isOver) ?? [];
+    const end = ahead.indexOf(value);
+    return ahead.some(
+      ({job}, i) =>
+        job !== value.job &&
+        (job.priority > value.job.priority || (job.priority === value.job.priority && (end < 0 || i < end))),
+    );
+  }
+
+  see(value) {
+    if (value.key === undefined) return undefined;
+    if (!this.seen.has(value.key)) this.seen.set(value.key, []);
+    this.seen.get(value.key).push(value);
+    return value.key;
+  }
+
   /** The values that nothing but a free slot keeps from starting. */
   startable() {
     const count = holds => this.running.filter(holds).length;
     return this.jobs.flatMap(job => {
       if (job.isOver || count(value => value.job === job) >= this.limitOf(job)) return [];
       const left = job.values.filter(value => !value.isGone);
-      return (job.kind === 'generator' ? left.slice(0, BUFFER) : left).filter(
-        ({key}) =>
-          key === undefined ||
-          (!this.pausedKeys.has(key) &&
-            count(value => value.key === key) < this.options.keyConcurrency),
+      const near = job.kind === 'generator' ? left.slice(0, BUFFER) : left;
+      // Of each key only the first can be next.
+      const firsts = [...new Map(near.reverse().map(value => [value.key ?? value, value])).values()];
+      return firsts.filter(
+        value =>
+          value.key === undefined ||
+          (!this.pausedKeys.has(value.key) &&
+            count(({key}) => key === value.key) < this.options.keyConcurrency &&
+            !this.isBehind(value)),
       );
     });
   }
@@ -81,6 +105,7 @@ class Observer {
   starts(value) {
     const {job, key} = value;
     const others = this.startable();
+    if (this.isBehind(value)) this.violations.push('the order of a key between jobs');
     if (!others.includes(value) && job.kind !== 'generator') this.violations.push('a limit');
     if (this.isPaused || this.running.length >= this.scheduler.concurrency)
       this.violations.push('no slot');
@@ -137,12 +162,12 @@ function begin(observer, given) {
     priority,
     concurrency,
     id,
-    key: keys > 0 ? value => value.key : undefined,
+    key: keys > 0 ? value => observer.see(value) : undefined,
   };
   const skipping = {...options, onError: () => {}};
   const add = value => (
     (value.isGone = false),
-    scheduler.add(() => fn(value), {priority, key: value.key, id: id(value)})
+    scheduler.add(() => fn(value), {priority, key: observer.see(value), id: id(value)})
   );
   const run = {
     tasks: () => Promise.allSettled(values.map(add)),

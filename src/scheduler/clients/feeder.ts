@@ -1,8 +1,5 @@
 // The client behind stream stages and `map`. The engine asks it for work, and it answers with as many
 // values as its own concurrency has room for. It reports through callbacks, so a value costs no promise.
-//
-// A keyed feeder also reads ahead. Of each key's values only the first is in play: in `line` until the
-// feeder has room for it, or in the backlog until its key has. The others hang on to it as followers.
 // Invariant: while it has room, none of its values within reach waits for anything but the engine or a key.
 
 import {QueueClosedError, TaskAbortedError} from '../../errors/index.js';
@@ -10,14 +7,13 @@ import {captureContext} from '../../host/async-context.js';
 import {PENDING} from '../../host/source-reader.js';
 import {optional} from '../../support/check.js';
 import type {Lane} from '../../support/priority-line.js';
-import {RingBuffer} from '../../support/ring-buffer.js';
 import type {Attempt} from '../engine/attempt.js';
-import {Engine} from '../engine/engine.js';
+import type {Engine} from '../engine/engine.js';
 import {type Policy, readPolicy} from '../engine/policy.js';
 import {
   checkKey,
   createTask,
-  keyOf,
+  isRetry,
   type Outcome,
   type Source,
   type State,
@@ -25,8 +21,9 @@ import {
   TaskDetails,
 } from '../engine/task.js';
 import {checkCost} from '../limits/cost.js';
-import type {AttemptContext, Key} from '../types.js';
+import type {AttemptContext, Cost, Key} from '../types.js';
 import type {CheckedWork} from '../work-options.js';
+import {ClaimDetails, type Entry, Lookahead} from './lookahead.js';
 import type {Recorder} from './recorder.js';
 
 /** The size of a queue's buffer, and how many values a feeder without a limit has waiting in the engine. */
@@ -35,8 +32,14 @@ export const BUFFER = 16;
 export interface FeederOwner<T> {
   /** Whether there is room for more results. If not, it calls `poke` once there is. */
   mayStart(): boolean;
-  /** Takes a value if it has one within reach. The feeder `isHungry` if it has room for one now. */
+  /** Gives a value if it has one within reach. Unless the feeder `isHungry`, it only looks at that. */
   take(isHungry: boolean): T | typeof PENDING;
+  /** Whether `take` would need no user code. */
+  readonly hasValue: boolean;
+  /** The values that have been looked at are not to start. */
+  readonly isPaused?: boolean;
+  /** Gets back a value that has not started, the latest first. */
+  giveBack?(...entry: Entry<T>): void;
   /** The id of that value, if it has had to ask for it. */
   readonly takenId?: Key | undefined;
   call(value: T, index: number, context: AttemptContext): unknown;
@@ -50,89 +53,83 @@ export interface FeederOwner<T> {
   rest(): boolean;
 }
 
-const isInEngine = ({state, lane, details}: Task): boolean =>
-  state !== 'settled' && (state !== 'ahead' || lane !== undefined || details?.isAnnounced === true);
-
 export class Feeder<T> implements Source {
   /** The engine's own. */
   running = 0;
-  queued = 0;
+  offered = 0;
   lane: Lane<Source> | undefined = undefined;
   previous: Source | undefined = undefined;
   next: Source | undefined = undefined;
 
   /** Values that have a place within its limit: on offer, running, or waiting for a retry. */
   open = 0;
-  /** Values that it has only read ahead. */
-  held = 0;
+  limit = 0;
   /** Values taken; the index of the next. */
   count = 0;
-  /** Set by its owner, to have values read while it has no room for them. */
-  readsAhead: boolean;
-  hasStopped = false;
   /** With which `stop` has dropped tasks. */
   stopError: Error | undefined = undefined;
-  readonly isSource = true;
-  readonly isKeyed: boolean;
-  readonly name: string | undefined;
-  readonly priority: number;
   readonly engine: Engine;
-  readonly recorder: Recorder | undefined;
+  readonly lookahead: Lookahead<T> | undefined;
   readonly asyncContext = captureContext(true);
-  limit = 0;
-  private mostOffers = 0;
-  private concurrency: number | undefined;
-  /** The open values that have yet to start. */
-  private offered = 0;
-  private line: RingBuffer<Task> | undefined = undefined;
-  /** The last value of each key, while any of that key has yet to start. */
-  private lastOfKey: Map<Key | undefined, Task> | undefined = undefined;
-  /** Its tasks, and the first of those that have succeeded, whose records are used again. That saves a sixth of the cost. */
-  private readonly tasks = new Set<Task>();
-  private spare: Task<T, number> | undefined = undefined;
+  private state: 'open' | 'stopped' | 'aborted' = 'open';
+  /** Its tasks that have not ended, each at its `seat`. */
+  private readonly tasks: Task<T, number>[] = [];
   /** What has to wait until user code may be called. */
   private chores: (() => void)[] | undefined = undefined;
   /** The work's policy with the scheduler's defaults, and the defaults that it was made from. */
-  private policy: Policy | undefined;
-  private defaults: Policy | undefined = undefined;
+  private merged: {policy: Policy | undefined; defaults: Policy} | undefined = undefined;
   private feeding = false;
-  private isAborted = false;
   private clearedBy: Error | undefined = undefined;
-  /** How many of the values that it had read ahead a closed scheduler still takes. */
+  /** How many of the values that it has looked at a closed scheduler still takes. */
   private grace = BUFFER;
 
   /** `fallback` is the concurrency when neither the options nor the scheduler give one. */
   constructor(
     readonly owner: FeederOwner<T>,
-    private readonly work: CheckedWork<T>,
+    readonly work: CheckedWork<T>,
     private readonly fallback: number,
   ) {
-    this.engine = work.engine ?? new Engine();
-    this.recorder = work.recorder;
-    this.readsAhead = this.isKeyed = work.key !== undefined;
-    this.policy = work.policy;
-    this.name = work.name;
-    this.priority = work.priority;
-    this.concurrency = work.concurrency;
+    this.engine = work.engine;
+    this.lookahead = work.key && new Lookahead(this);
     this.readLimit();
   }
 
-  get hasRoom(): boolean {
-    return this.open < this.limit && this.offered < this.mostOffers;
+  get isSource(): boolean {
+    return true;
   }
 
-  /** How far it is ahead of its limit, or without one of the values that have started. */
-  get ahead(): number {
-    const {limit} = this;
-    return this.held + (limit === Infinity ? this.offered : this.open - limit);
+  get name(): string | undefined {
+    return this.work.name;
+  }
+
+  get priority(): number {
+    return this.work.priority;
+  }
+
+  get hasStopped(): boolean {
+    return this.state !== 'open';
+  }
+
+  /** Without a limit, a paused or rate-limited scheduler would otherwise be handed every value. */
+  private get mostOffers(): number {
+    return Math.min(this.limit === Infinity ? BUFFER : this.limit, this.engine.maxSize || 1);
+  }
+
+  get hasRoom(): boolean {
+    return this.open < this.limit && (this.offered === 0 || this.offered < this.mostOffers);
+  }
+
+  /** How many more values it could run if their keys were free. */
+  get spare(): number {
+    return this.hasRoom && this.limit < Infinity ? this.limit - this.open : 0;
   }
 
   get isBusy(): boolean {
-    return this.open + this.held > 0 || this.chores !== undefined;
+    return this.tasks.length > 0 || this.chores !== undefined;
   }
 
   setConcurrency(concurrency: number): void {
-    this.concurrency = concurrency;
+    this.work.concurrency = concurrency;
     this.readLimit();
     this.engine.limitChanged(this);
   }
@@ -152,96 +149,114 @@ export class Feeder<T> implements Source {
 
   /** Drops the values that wait. The callbacks that run may finish, and are not retried. */
   stop(cause?: unknown): void {
-    this.hasStopped = true;
-    this.held = 0;
-    this.line = this.lastOfKey = undefined;
-    const {engine} = this;
-    const tasks = [...this.tasks].filter(isInEngine);
-    if (tasks.length === 0) return;
+    if (this.state === 'open') this.state = 'stopped';
+    const isAborted = this.state === 'aborted';
+    if (this.tasks.length === 0) return;
     const error = (this.stopError = new TaskAbortedError('The work was stopped', {cause}));
-    engine.atomically(() => {
-      for (const task of tasks)
-        if (this.isAborted || task.state !== 'running') engine.interrupt(task, error);
-    });
+    this.withdraw(task => isAborted || task.state !== 'running', error);
   }
 
   /** Stops, aborts the signals of the callbacks that run, and reports no more failures. */
   abort(cause: unknown): void {
-    this.isAborted = true;
+    this.state = 'aborted';
     this.stop(cause);
+  }
+
+  /** Gives back the values that it has only looked at. */
+  recall(): void {
+    if (this.lookahead?.size)
+      this.withdraw(task => task.state === 'new', new TaskAbortedError('The work was stopped'));
+  }
+
+  private withdraw(isChosen: (task: Task) => boolean, error: Error): void {
+    const {engine, owner, feeding} = this;
+    const tasks = this.tasks.filter(isChosen).sort((a, b) => a.tag - b.tag);
+    const entries: Entry<T>[] = [];
+    for (const task of tasks.filter(each => each.state !== 'running' && !isRetry(each))) {
+      entries.push([task.input, task.tag, task.details?.id]);
+      this.lookahead?.unload(task, entries);
+    }
+    engine.setStalled(this, false);
+    this.feeding = true;
+    engine.quietly(() => tasks.forEach(task => engine.interrupt(task, error)));
+    this.feeding = feeding;
+    for (const entry of entries.sort((a, b) => b[1] - a[1])) owner.giveBack?.(...entry);
+    engine.wake(this);
   }
 
   // ── What the engine calls ──
 
   feed(): void {
     if (this.feeding) return;
+    const {engine, owner, lookahead} = this;
     this.feeding = true;
-    if (this.concurrency === undefined) this.readLimit();
+    this.readLimit();
+    if (lookahead !== undefined) engine.setStalled(this, false);
     // Its first value stands for the task that has just ended, which the engine has counted.
     for (let n = 0; ; n++) {
       if (this.chores !== undefined) this.doChores(this.chores);
-      else if (
-        !((this.hasRoom || this.readsAhead) && this.step()) &&
-        !this.owner.rest() &&
-        !this.chores
-      )
-        break;
-      if (n > 0) this.engine.countWork();
+      else if (!this.step() && !owner.rest() && !this.chores) break;
+      if (n > 0) engine.countWork();
     }
+    if (lookahead?.size && this.open === 0 && !lookahead.isStuck) engine.setStalled(this, true);
     this.feeding = false;
   }
 
-  setAside(task: Task): void {
-    this.open--;
-    this.offered--;
-    this.held++;
-    task.isOffer = false;
-  }
-
-  takeBack(task: Task): void {
-    (this.line ??= new RingBuffer()).push(task);
-  }
-
   run(task: Task<T, number>, context: AttemptContext): unknown {
-    if (task.isOffer) this.leaveOffer(task);
-    if (this.recorder !== undefined) return this.recorder.attempt(this, task, context as Attempt);
+    // A listener of this start may have stopped it.
+    if (this.hasStopped) return this.engine.drop(task, 'aborted', this.stopError);
+    // That may have made room for an offer, with no task having ended.
+    if (!this.feeding && this.open < this.limit && this.mostOffers < this.limit)
+      this.engine.wake(this);
+    const {recorder} = this.work;
+    if (recorder !== undefined) return recorder.attempt(this, task, context as Attempt);
     return this.owner.call(task.input, task.tag, context);
   }
 
+  refill(task: Task<T, number>, result: unknown): boolean {
+    const {owner} = this;
+    this.deliver(result, task.tag, task.input);
+    const mayGoOn = this.state === 'open' && (this.chores ?? this.clearedBy) === undefined;
+    const hasRoom = mayGoOn && this.open <= this.limit && this.engine.isUncontested;
+    const value = hasRoom && owner.hasValue && owner.mayStart() ? owner.take(true) : PENDING;
+    if (value === PENDING) return (this.open--, this.forget(task), false);
+    task.input = value;
+    task.tag = this.count++;
+    return true;
+  }
+
   settled(task: Task<T, number>, outcome: Outcome, value: unknown, from: State): void {
-    // Only a `clear` or a `stop` ends a value that was read ahead.
-    if (from !== 'ahead') this.open--;
-    if (outcome === 'succeeded') this.deliver(value, task.tag, task.input);
-    // An attempt that was given up on may still refer to its task.
-    if (outcome === 'succeeded' && (task.details?.attempt ?? 1) === 1) return this.keepSpare(task);
-    this.tasks.delete(task);
-    if (
-      outcome === 'succeeded' ||
-      this.isAborted ||
-      (outcome === 'aborted' && value === this.stopError)
-    )
-      return;
-    if (task.isOffer) this.leaveOffer(task);
-    const isClosed = value instanceof QueueClosedError || this.recorder?.isFailure(value) === true;
-    this.fail(
-      value,
-      task.tag,
-      task.input,
-      outcome === 'aborted' || (outcome === 'refused' && isClosed),
-    );
+    const isClaim = from === 'new' && this.lookahead !== undefined;
+    if (isClaim) this.lookahead!.ended();
+    else this.open--;
+    this.forget(task);
+    if (outcome === 'succeeded') return this.deliver(value, task.tag, task.input);
+    if (outcome === 'aborted' && (isClaim || value === this.stopError)) return;
+    const isClosed = value instanceof QueueClosedError || this.work.recorder?.isFailure(value);
+    const isFatal = outcome === 'aborted' || (outcome === 'refused' && isClosed === true);
+    this.fail(value, task.tag, task.input, isFatal);
   }
 
   cleared(error: Error): void {
     this.clearedBy = error;
+    if (!this.lookahead?.size) return;
+    this.fail(error, -1, undefined as T, true);
+    this.engine.wake(this);
   }
 
   // ── Feeding ──
 
   private readLimit(): void {
-    const {concurrency, maxSize} = this.engine;
-    this.limit = this.concurrency ?? (concurrency === Infinity ? this.fallback : concurrency);
-    // Without a limit, a paused or rate-limited scheduler would otherwise be handed every value.
-    this.mostOffers = Math.min(this.limit === Infinity ? BUFFER : this.limit, maxSize || 1);
+    const {concurrency} = this.engine;
+    this.limit = this.work.concurrency ?? (concurrency === Infinity ? this.fallback : concurrency);
+  }
+
+  private get policy(): Policy | undefined {
+    const {defaults} = this.engine;
+    if (defaults === undefined) return this.work.policy;
+    if (this.merged?.defaults !== defaults)
+      this.merged = {defaults, policy: readPolicy(this.work.policy ?? {}, defaults)};
+    return this.merged.policy;
   }
 
   private doChores(chores: (() => void)[]): void {
@@ -249,84 +264,58 @@ export class Feeder<T> implements Source {
     for (const chore of chores) this.asyncContext.runInAsyncScope(chore, undefined);
   }
 
-  /** Offers or reads one value. Returns whether there was one. */
+  /** Offers one value, or looks at one. Returns whether there was one. */
   private step(): boolean {
-    const {engine, owner, line, hasRoom} = this;
-    if (this.hasStopped || !owner.mayStart()) return false;
+    const {engine, owner, lookahead, hasRoom} = this;
+    if (this.hasStopped || (!hasRoom && lookahead === undefined)) return false;
+    const mayStart = owner.mayStart();
+    lookahead?.setStuck(!mayStart || owner.isPaused === true);
+    const claim = hasRoom && !owner.isPaused ? lookahead?.next() : undefined;
+    if (claim === undefined && !mayStart) return false;
     if (engine.awaitsTurn) return (engine.wake(this), false);
-    if (hasRoom && line !== undefined && line.length > 0) {
-      this.held--;
-      this.offer(line.shift() as Task<T, number>, this.grace > 0);
-      return true;
-    }
+    if (claim !== undefined) return (this.offerClaim(claim), true);
+    if (engine.isClosed && (!hasRoom || lookahead?.size)) return false;
     const value = owner.take(hasRoom);
     if (value === PENDING) return false;
-    const task = this.work.asksOfValues
-      ? this.asyncContext.runInAsyncScope(this.prepare, this, value)
-      : this.prepare(value);
-    if (task === undefined || this.hasStopped) return true;
-    if (engine.isClosed || !this.readsAhead) this.offer(task, false);
-    else this.hold(task);
+    if (this.work.asksOfValues) this.asyncContext.runInAsyncScope(this.askAbout, this, value);
+    else {
+      const {policy} = this;
+      this.offer(value, this.count++, policy && new TaskDetails(policy, undefined, 1));
+    }
     return true;
   }
 
-  /** Makes the task of a value, unless it is on record or has failed already. */
-  private prepare(value: T): Task<T, number> | undefined {
+  private askAbout(value: T): void {
+    const {key, id, recorder} = this.work;
     const index = this.count++;
-    if (this.engine.defaults !== this.defaults) {
-      this.defaults = this.engine.defaults;
-      this.policy = readPolicy(this.work.policy ?? {}, this.defaults);
-    }
-    const details = this.work.asksOfValues
-      ? this.askAbout(value, index)
-      : this.policy && new TaskDetails(this.policy, undefined, 1);
-    if (details === undefined && this.work.asksOfValues) return undefined;
-    const task = this.spare ?? this.create();
-    this.spare = task.next as Task<T, number> | undefined;
-    task.next = undefined;
-    task.state = 'ahead';
-    task.place = 0;
-    task.input = value;
-    task.tag = index;
-    task.details = details;
-    return task;
-  }
-
-  private askAbout(value: T, index: number): TaskDetails | undefined {
-    const {key, cost, id} = this.work;
+    let itsId, itsKey, cost;
     try {
-      const givenId = id && (this.owner.takenId ?? id(value));
-      if (this.recorder !== undefined && this.replay(value, index, givenId)) return undefined;
-      const itsKey = optional(checkKey, 'key()', key?.(value));
-      const details = new TaskDetails(
-        this.policy,
-        itsKey,
-        optional(checkCost, 'cost()', cost?.(value)) ?? 1,
-      );
-      if (id) details.id = checkKey('id()', givenId);
-      return details;
+      itsId = id && (this.owner.takenId ?? id(value));
+      if (recorder !== undefined && this.replay(recorder, value, index, itsId)) return;
+      itsKey = optional(checkKey, 'key()', key?.(value));
+      cost = key ? 1 : this.costOf(value);
+      if (id) checkKey('id()', itsId);
     } catch (error) {
-      return void this.fail(error, index, value, false);
+      return this.fail(error, index, value, false);
     }
+    if (key && !this.hasStopped && !this.clearedBy) {
+      if (this.engine.isClosed) this.grace = 0;
+      return this.lookahead!.add(value, index, itsKey, itsId);
+    }
+    const details = new TaskDetails(this.policy, undefined, cost);
+    details.id = itsId;
+    this.offer(value, index, details);
   }
 
-  private create(): Task<T, number> {
-    const task = createTask(this, undefined as T, 0, this.priority, undefined);
-    task.asyncContext = this.asyncContext;
-    this.tasks.add(task);
-    return task;
-  }
-
-  private keepSpare(task: Task<T, number>): void {
-    task.input = undefined as T;
-    task.next = this.spare;
-    this.spare = task;
+  private costOf(value: T): Cost {
+    const {cost} = this.work;
+    return optional(checkCost, 'cost()', cost?.(value)) ?? 1;
   }
 
   /** Returns whether the value has been dealt with. */
-  private replay(value: T, index: number, id: unknown): boolean {
+  private replay(recorder: Recorder, value: T, index: number, id: unknown): boolean {
     try {
-      const record = this.recorder!.replay(id);
+      const record = recorder.replay(id);
       if (record === undefined) return false;
       this.deliver(record.result, index, value);
     } catch (error) {
@@ -335,41 +324,51 @@ export class Feeder<T> implements Source {
     return true;
   }
 
-  private hold(task: Task): void {
-    this.held++;
-    const last = this.lastOfKey?.get(keyOf(task));
-    if (this.isKeyed) (this.lastOfKey ??= new Map()).set(keyOf(task), task);
-    if (last !== undefined) last.details!.follower = task;
-    else if (this.isKeyed && !this.hasRoom) this.engine.readAhead(task);
-    else this.takeBack(task);
-  }
-
-  private offer(task: Task<T, number>, outlastsClose: boolean): void {
+  private offer(value: T, index: number, details: TaskDetails | undefined): void {
     const {engine, clearedBy} = this;
-    if (clearedBy !== undefined) return this.fail(clearedBy, task.tag, task.input, true);
+    if (this.hasStopped) return;
+    if (clearedBy !== undefined) return this.fail(clearedBy, index, value, true);
+    const task = this.create(value, index, details);
     this.open++;
-    this.offered++;
-    task.state = 'new';
-    task.times = undefined;
-    task.isOffer = true;
-    if (engine.isClosed && !outlastsClose)
-      return engine.drop(task, 'refused', new QueueClosedError());
-    if (engine.isClosed) this.grace--;
-    engine.offer(task);
+    if (engine.isClosed) engine.drop(task, 'refused', new QueueClosedError());
+    else if (!engine.refuseIfHopeless(task)) engine.offer(task);
   }
 
-  /** The task starts, or never will. The next of its key comes into play. */
-  private leaveOffer(task: Task): void {
-    task.isOffer = false;
-    // That may make room, with no task having ended.
-    this.offered--;
-    if (!this.feeding && this.mostOffers < this.limit) this.engine.wake(this);
-    const {lastOfKey} = this;
-    if (lastOfKey === undefined) return;
-    const {follower, key} = task.details!;
-    task.details!.follower = undefined;
-    if (follower === undefined) return void lastOfKey.delete(key);
-    this.engine.readAhead(follower);
+  private offerClaim(claim: Task<T, number>): void {
+    const {engine} = this;
+    const details = claim.details as ClaimDetails;
+    if (this.work.cost && !details.isPriced) {
+      details.isPriced = true;
+      try {
+        details.cost = this.asyncContext.runInAsyncScope(this.costOf, this, claim.input);
+      } catch (error) {
+        engine.drop(claim, 'aborted', error);
+        this.fail(error, claim.tag, claim.input, false);
+      }
+    } else if (engine.isClosed && this.grace-- <= 0) {
+      engine.drop(claim, 'refused', new QueueClosedError());
+    } else if (!engine.refuseIfHopeless(claim) && this.lookahead!.release(claim)) {
+      this.open++;
+      engine.offer(claim);
+    }
+  }
+
+  createClaim(value: T, index: number, key: Key | undefined, id: Key | undefined): Task<T, number> {
+    const details = new ClaimDetails(this.policy, key, 1);
+    details.id = id;
+    return this.create(value, index, details);
+  }
+
+  private create(value: T, index: number, details: TaskDetails | undefined): Task<T, number> {
+    const task = createTask(this, value, index, this.priority, details);
+    task.asyncContext = this.asyncContext;
+    task.seat = this.tasks.push(task) - 1;
+    return task;
+  }
+
+  private forget(task: Task): void {
+    const last = this.tasks.pop()!;
+    if (last !== task) this.tasks[(last.seat = task.seat)] = last;
   }
 
   private deliver(result: unknown, index: number, value: T): void {
@@ -381,6 +380,6 @@ export class Feeder<T> implements Source {
   }
 
   private fail(error: unknown, index: number, value: T, fatal: boolean): void {
-    this.later(() => this.isAborted || this.owner.failed(error, index, value, fatal));
+    this.later(() => this.state === 'aborted' || this.owner.failed(error, index, value, fatal));
   }
 }

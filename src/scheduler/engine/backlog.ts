@@ -1,22 +1,19 @@
 // Every task that is not running, and the rule for which is next: the highest priority; within it due
-// retries first, then the older of the first unkeyed task or offer and the task of the key whose turn it is.
+// retries first, then the older of the first unkeyed task and the task of the key whose turn it is.
+// It also keeps the places of claims, which `peek` never gives and `size` does not count.
 
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import {Keys} from './keys.js';
 import {Parking} from './parking.js';
-import {isKeyedOffer, isRetry, keyOf, type Source, type State, type Task} from './task.js';
+import {isRetry, keyOf, type Source, type State, type Task} from './task.js';
 
-/** An offer meets its key only when its turn has come. */
-const waitsInKey = (task: Task): boolean =>
-  keyOf(task) !== undefined && !task.isOffer && !isRetry(task);
+const waitsInKey = (task: Task): boolean => keyOf(task) !== undefined && !isRetry(task);
 
 export class Backlog {
-  /** All of its tasks, those of them that are a source's, and those of these that are only `ahead`. */
+  /** All of its tasks, and those of them that are a source's. */
   size = 0;
   ofSources = 0;
-  ahead = 0;
-  /** Those that have a task here. */
-  sources: Set<Source> | undefined = undefined;
+  claims = 0;
   private keyed: Keys | undefined = undefined;
   private count = 1;
   private readonly plain = new PriorityLine<Task>();
@@ -34,69 +31,83 @@ export class Backlog {
   ) {}
 
   get keys(): Keys {
-    return (this.keyed ??= new Keys(this.keyConcurrency, this.retries));
+    return (this.keyed ??= new Keys(this.keyConcurrency, this.retries, task =>
+      this.giveBack(task),
+    ));
   }
 
-  /**
-   * The `size` that users see, counted as far as `most`. What stages have waiting counts as far as `maxSize`
-   * leaves room, and a stage that waits only for keys counts as one.
-   */
-  shownSize(maxSize: number, most: number): number {
-    let count = this.size - this.ahead;
-    if (this.ahead > 0)
-      for (const {open} of this.sources!) if (open === 0 && ++count >= most) break;
-    return Math.min(count, Math.max(maxSize, this.size - this.ofSources));
-  }
-
-  add(task: Task, state: Extract<State, 'waiting' | 'ahead' | 'delayed'>): void {
-    this.tally(task, (task.state = state), 1);
-    // A value that goes back and forth between its stage and its key keeps its age.
-    if (task.place === 0 || !task.client.isSource || isRetry(task)) task.place = this.count++;
+  /** A task that is added as `new` is a claim. */
+  add(task: Task, state: Extract<State, 'new' | 'waiting' | 'delayed'>): void {
+    task.state = state;
+    task.order = this.count++;
+    this.tally(task, 1);
+    if (state === 'new') task.details!.seenAt = task.order;
     if (state === 'delayed') this.delayed.push(task, 0);
     else if (waitsInKey(task)) this.keys.add(task);
+    else if (state === 'new') task.client.lookahead!.ready(task);
     else if (!isRetry(task)) this.plain.push(task, task.priority);
     // A retry already holds its key, so it does not wait for the key's turn.
     else if (keyOf(task) === undefined) this.retries.push(task, task.priority);
     else this.keys.addRetry(task);
   }
 
-  /** For a task that is about to start. */
+  /** Adds a claim that shares the place of one which is ready. */
+  addBehind(task: Task, ready: Task): void {
+    task.details!.seenAt = ready.details!.seenAt!;
+    this.claims++;
+    this.keys.addBehind(task);
+  }
+
+  /** For a task that is about to start, or a claim that is about to be offered. */
   take(task: Task): void {
-    this.tally(task, task.state, -1);
-    if (this.size === 0) this.parked = undefined;
+    this.tally(task, -1);
+    if (this.size + this.claims === 0) this.parked = undefined;
     leaveLine(task);
     if (task.details?.ownPriority !== undefined) this.keys.retryLeft(task);
   }
 
   remove(task: Task): void {
     this.take(task);
-    if (waitsInKey(task)) this.keys.left(task);
+    if (waitsInKey(task)) this.keys.left(task, false);
   }
 
-  private tally(task: Task, state: State, change: 1 | -1): void {
+  private tally(task: Task, change: 1 | -1): void {
+    if (task.state === 'new') return void (this.claims += change);
     this.size += change;
     if (!task.client.isSource) return;
-    const source = task.client as Source;
     this.ofSources += change;
-    if (state === 'ahead') this.ahead += change;
-    if ((source.queued += change) === 0) this.sources!.delete(source);
-    else if (source.queued === 1) (this.sources ??= new Set()).add(source);
+    if (!isRetry(task)) (task.client as Source).offered += change;
+  }
+
+  /** An offer that has to wait for its key becomes a claim again, so that it takes up no room in its stage. */
+  private giveBack(task: Task): void {
+    if (task.client.lookahead === undefined || task.state === 'new' || isRetry(task)) return;
+    this.tally(task, -1);
+    task.state = 'new';
+    this.claims++;
+    task.client.lookahead.takeBack(task);
   }
 
   /** The next task to start, if any could. */
   peek(): Task | undefined {
     for (;;) {
-      const task = this.size === this.plain.size ? this.plain.peek() : this.best();
-      if (task === undefined || !this.parks(task)) return task;
+      const task = this.size + this.claims === this.plain.size ? this.plain.peek() : this.best();
+      if (task === undefined || !this.passes(task)) return task;
     }
   }
 
+  /** Takes a task that cannot start out of the way. Returns whether so. */
+  private passes(task: Task): boolean {
+    return this.parks(task) || (task.state === 'new' && (task.client.lookahead!.ready(task), true));
+  }
+
   /** Parks the task if its client or its key holds it back. Returns whether so. */
-  private parks(task: Task): boolean {
+  parks(task: Task): boolean {
     const {client} = task;
-    const isFull = client.running >= client.limit && task.state !== 'ahead';
-    const owner = isFull ? client : isKeyedOffer(task) ? undefined : this.heldBackBy(task);
+    const isFull = client.running >= client.limit && task.state !== 'new';
+    const owner = isFull ? client : this.heldBackBy(task);
     if (owner === undefined) return false;
+    if (!isFull) this.giveBack(task);
     if (!isFull && waitsInKey(task) && (owner as {isPart?: boolean}).isPart)
       return (this.keys.stepAside(task, owner), true);
     if (this.parked === undefined)
@@ -119,7 +130,7 @@ export class Backlog {
     if (this.hasFullClients && some(({client}) => client.running >= client.limit))
       return 'concurrency';
     if (some(() => true)) return 'rateLimit';
-    if (this.size === this.delayed.size) return null;
+    if (this.size + this.claims === this.delayed.size) return null;
     return this.keys.hasAsides ? 'rateLimit' : 'key';
   }
 
@@ -128,7 +139,8 @@ export class Backlog {
     return [this.plain, this.retries, this.delayed, this.keys.turns]
       .flatMap(line => line.toArray())
       .concat(this.parked?.flatMap(parking => parking.toArray()) ?? [], this.keys.heldBack())
-      .sort((a, b) => a.place - b.place);
+      .filter(task => task.state !== 'new')
+      .sort((a, b) => a.order - b.order);
   }
 
   private first(kind: 0 | 1 | 2, line: PriorityLine<Task> | undefined): Task | undefined {
@@ -139,10 +151,10 @@ export class Backlog {
     let task = this.first(0, this.plain);
     let keyed = this.first(1, this.keyed?.turns);
     // A key that is held back must not stand in for the next one in the comparison by age.
-    while (keyed && keyed.priority === task?.priority && this.parks(keyed))
+    while (keyed && keyed.priority === task?.priority && this.passes(keyed))
       keyed = this.first(1, this.keyed!.turns);
     const retry = this.first(2, this.retries);
-    if (keyed && (!task || (keyed.priority - task.priority || task.place - keyed.place) > 0)) {
+    if (keyed && (!task || (keyed.priority - task.priority || task.order - keyed.order) > 0)) {
       task = keyed;
     }
     return retry && (!task || retry.priority >= task.priority) ? retry : task;

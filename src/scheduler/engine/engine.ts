@@ -1,21 +1,20 @@
 // The run loop, which decides what starts when. `lifecycle.ts` takes a task from there.
 //
 // One-off tasks are pushed in with `submit`. Stages and maps are sources, which the loop asks for offers.
-// An offer whose key is busy is only `ahead`, and goes back to its source when the key is free.
-// Invariant: when the engine gives up control, no task waits that could run.
+// Invariants: when the engine gives up control, no task waits that could run; and tasks that wait for room
+// under `maxSize` get in first come, first served.
 
-import {QueueClosedError, TaskAbortedError} from '../../errors/index.js';
+import {QueueClosedError, QueueFullError, TaskAbortedError} from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
 import {turnMeter} from '../../host/turn-meter.js';
 import {PriorityLine} from '../../support/priority-line.js';
 import type {Limit, LimitHost, PaceReport} from '../limits/limit.js';
-import {Limiter, type LimitOptions} from '../limits/limiter.js';
+import type {Limiter, LimitOptions} from '../limits/limiter.js';
 import type {Key, SchedulerSnapshot} from '../types.js';
-import {Admission, type Admitter} from './admission.js';
 import {Lifecycle} from './lifecycle.js';
-import type {Policy} from './policy.js';
+import {type Policy, readPolicy} from './policy.js';
 import type {Slot} from './slots.js';
-import {isKeyedOffer, keyOf, type Source, type Task} from './task.js';
+import {keyOf, type Source, type Task} from './task.js';
 
 export interface Settings {
   concurrency?: number | undefined;
@@ -27,18 +26,24 @@ export interface Settings {
   limits?: LimitOptions | undefined;
 }
 
-export class Engine extends Lifecycle implements Admitter {
-  /** Only the engine sets these two. */
+/** A scheduler's method for its engine, so that `map` need not import the class. */
+export const ENGINE: unique symbol = Symbol('engine');
+
+export class Engine extends Lifecycle {
+  /** Only the engine sets these three. The `defaults` are the policy of tasks that bring none. */
   concurrency: number;
   isClosed = false;
-  /** The policy of tasks that bring none. */
   defaults: Policy | undefined;
   private paused: boolean;
-  private readonly admission: Admission = new Admission(this);
-  /** The sources that may have more to offer. All are asked before anything starts. */
+  private readonly awaitingRoom = new PriorityLine<Task>();
+  /** The sources that may have more to offer. Each is asked before a lower priority starts. */
   private readonly woken = new PriorityLine<Source>();
 
-  constructor(settings: Settings = {}) {
+  /** An engine that never gets a limit does without `Limits`, which keeps them out of a bundle. */
+  constructor(
+    private readonly Limits: typeof Limiter | undefined,
+    settings: Settings = {},
+  ) {
     super(settings.maxSize ?? Infinity, settings.keyConcurrency ?? 1, settings.holdSlot ?? false);
     this.concurrency = settings.concurrency ?? Infinity;
     this.paused = settings.paused ?? false;
@@ -48,7 +53,7 @@ export class Engine extends Lifecycle implements Admitter {
 
   // ── Looking ──
 
-  get hasRoom(): boolean {
+  private get hasRoom(): boolean {
     return this.backlog.size - this.backlog.ofSources < this.maxSize;
   }
 
@@ -69,7 +74,18 @@ export class Engine extends Lifecycle implements Admitter {
   }
 
   private get hasWaiting(): boolean {
-    return this.backlog.size + this.admission.awaitingRoom.size > 0;
+    return this.backlog.size + this.awaitingRoom.size + (this.stalled?.size ?? 0) > 0;
+  }
+
+  get isUncontested(): boolean {
+    const {backlog, reporter} = this;
+    return (
+      backlog.size + backlog.claims + this.awaitingRoom.size + this.woken.size === 0 &&
+      this.slots.taken <= this.concurrency &&
+      (this.limiter ?? this.defaults) === undefined &&
+      !(this.paused || this.isClosed || this.slice.spent) &&
+      !(reporter.followsTasks || reporter.isTiming)
+    );
   }
 
   /** A slot is free, and no task waits but for its own key or client. */
@@ -90,7 +106,7 @@ export class Engine extends Lifecycle implements Admitter {
     if (!this.hasWaiting) return null;
     if (this.isPaused) return 'paused';
     if (this.slots.taken >= this.concurrency) return 'concurrency';
-    const next = this.backlog.size > 0 ? this.backlog.peek() : this.admission.awaitingRoom.peek();
+    const next = this.backlog.size > 0 ? this.backlog.peek() : this.awaitingRoom.peek();
     if (next === undefined) return this.backlog.obstacle();
     if (this.limiter && (this.limiter.heldBackBy(next) || !this.limiter.allows(next)))
       return 'rateLimit';
@@ -110,6 +126,10 @@ export class Engine extends Lifecycle implements Admitter {
     this.advance();
   }
 
+  setDefaultTimeout(timeout: number | undefined): void {
+    this.defaults = readPolicy({...this.defaults, timeout});
+  }
+
   /** It takes effect at the next `advance`. */
   limitChanged(source: Source): void {
     this.backlog.unpark(source);
@@ -117,14 +137,11 @@ export class Engine extends Lifecycle implements Admitter {
   }
 
   private sourcesAtWork(): Set<Source> {
-    const running = this.runningTasks().flatMap(({client}) =>
-      client.isSource ? [client as Source] : [],
-    );
-    return new Set([
-      ...running,
-      ...(this.backlog.sources ?? []),
-      ...(this.slice.spent ? this.woken.toArray() : []),
-    ]);
+    const waiting = this.backlog.ofSources > 0 ? this.backlog.toArray() : [];
+    const clients = [...this.runningTasks(), ...waiting].map(task => task.client as Source);
+    // Between two values a source may have no task, if it waits for the event loop.
+    const between = this.slice.spent ? this.woken.toArray() : [];
+    return new Set([...clients.filter(each => each.isSource), ...(this.stalled ?? []), ...between]);
   }
 
   addLimit<L extends Limit>(create: (host: LimitHost) => L): L {
@@ -133,11 +150,11 @@ export class Engine extends Lifecycle implements Admitter {
 
   private ensureLimiter(options?: LimitOptions): Limiter {
     const {timers, backlog} = this;
-    return (this.limiter ??= new Limiter(
+    return (this.limiter ??= new this.Limits!(
       {
         timers,
-        advanceSoon: () => void Promise.resolve().then(() => this.advance()),
-        waiting: () => backlog.size - backlog.ahead,
+        advanceSoon: () => this.advanceSoon(),
+        waiting: () => backlog.size,
         unpark: owner => backlog.unpark(owner),
         isInUse: key => backlog.keys.isInUse(key),
         concurrency: key =>
@@ -175,27 +192,32 @@ export class Engine extends Lifecycle implements Admitter {
   }
 
   clear(): void {
-    const error = new TaskAbortedError('The queue was cleared');
-    const waiting = this.backlog.toArray();
-    this.atomically(() => {
-      for (const source of this.sourcesAtWork()) source.cleared(error);
-      for (const task of waiting) this.drop(task, 'aborted', error);
-    });
+    this.atomically(() => this.abort(this.backlog.toArray(), 'The queue was cleared'));
   }
 
   close(abort: boolean): void {
     this.isClosed = true;
     this.paused = false;
     this.atomically(() => {
-      for (const task of this.admission.awaitingRoom.toArray()) {
+      for (const task of this.awaitingRoom.toArray())
         this.drop(task, 'aborted', new QueueClosedError());
-      }
-      if (!abort) return;
-      const error = new TaskAbortedError('The queue was closed');
-      for (const task of [...this.runningTasks(), ...this.backlog.toArray()]) {
-        this.drop(task, 'aborted', error);
-      }
+      if (abort)
+        this.abort([...this.runningTasks(), ...this.backlog.toArray()], 'The queue was closed');
     });
+  }
+
+  private abort(tasks: readonly Task[], message: string): void {
+    const error = new TaskAbortedError(message);
+    for (const source of this.sourcesAtWork()) source.cleared(error);
+    for (const task of tasks) this.drop(task, 'aborted', error);
+  }
+
+  /** Like `atomically`, but nothing starts until the caller is done too, since it may be stopping more. */
+  quietly(change: () => void): void {
+    this.depth++;
+    change();
+    this.depth--;
+    this.advanceSoon();
   }
 
   // ── The run loop ──
@@ -204,7 +226,7 @@ export class Engine extends Lifecycle implements Admitter {
   advance(resuming = false): void {
     if (this.depth > 0) return;
     this.depth++;
-    while (this.askOne() || this.admission.admitOne() || this.startOne() || this.deadlines?.check())
+    while (this.admitOne() || this.startOne() || this.askOne() || this.deadlines?.check())
       if (resuming) this.slice.tick();
     this.depth--;
     if (this.limiter !== undefined && !this.hasWaiting) this.limiter.rest();
@@ -212,6 +234,15 @@ export class Engine extends Lifecycle implements Admitter {
     if (this.slots.taken > 0) return;
     this.reporter.reached('noneRunning');
     if (this.busy && this.isIdle) this.becomeIdle();
+  }
+
+  private advanceSoon(): void {
+    void Promise.resolve().then(() => this.advance());
+  }
+
+  setStalled(source: Source, isStalled: boolean): void {
+    if (isStalled) (this.stalled ??= new Set()).add(source);
+    else this.stalled?.delete(source);
   }
 
   /** Has the source asked at the next `advance`. Until then no task of a lower priority starts. */
@@ -236,14 +267,6 @@ export class Engine extends Lifecycle implements Admitter {
     this.slice.tick();
   }
 
-  /** Goes on without the turn of the event loop that it waits for. Returns whether there was one. */
-  skipTurn(): boolean {
-    if (!this.slice.spent) return false;
-    this.slice.overrule();
-    this.advance();
-    return true;
-  }
-
   /** New work depends on the callbacks that the engine waits for, which the host may have dropped. */
   renewCallbacks(): void {
     this.timerQueue?.renew();
@@ -254,53 +277,69 @@ export class Engine extends Lifecycle implements Admitter {
 
   /** The way in. A task that starts here runs in the caller's async context. */
   submit(task: Task, waitsForRoom: boolean): void {
-    this.admission.decide(task, waitsForRoom);
+    if (this.isClosed) return this.drop(task, 'refused', new QueueClosedError());
+    if (this.refuseIfHopeless(task)) return;
+    const isFirst = this.awaitingRoom.size === 0;
+    const hasRoom = isFirst && this.hasRoom;
+    // Neither a source that has yet to be asked nor sharing the event loop gets a task refused.
+    const isNowOrNever = !hasRoom && !waitsForRoom;
+    if ((isFirst || !waitsForRoom) && this.mayStartAtOnce(task, isNowOrNever)) {
+      this.start(task);
+      if (this.backlog.claims === 0) return;
+    } else if (hasRoom) {
+      this.queue(task);
+    } else if (waitsForRoom) {
+      this.beginWait(task);
+      task.state = 'awaitingRoom';
+      this.awaitingRoom.push(task, 0);
+    } else if (this.slice.spent) {
+      this.slice.overrule();
+      this.advance();
+      return this.submit(task, waitsForRoom);
+    } else {
+      this.renewCallbacks();
+      return this.drop(task, 'refused', new QueueFullError(this.maxSize));
+    }
+    this.advance();
   }
 
-  /** The way in for a source, while it is being asked. */
+  /** Lets in the first task that waits for room, if it may. Returns whether it has left the line. */
+  private admitOne(): boolean {
+    if (this.awaitingRoom.size === 0) return false;
+    const task = this.awaitingRoom.peek()!;
+    const {hasRoom} = this;
+    if (this.refuseIfHopeless(task)) return true;
+    if (!hasRoom && !this.mayStartAtOnce(task)) return false;
+    this.awaitingRoom.remove(task);
+    task.client.admitted?.(task);
+    if (hasRoom) this.queue(task);
+    else this.start(task);
+    return true;
+  }
+
+  /** The way in for a source, while it is being asked. It comes after `refuseIfHopeless`. */
   offer(task: Task): void {
-    if (this.refuseIfHopeless(task)) return;
-    if (isKeyedOffer(task) && this.waitsForKey(task)) this.setAside(task);
-    else if (this.mayStartAtOnce(task)) this.start(task);
+    if (this.mayStartAtOnce(task)) this.start(task);
     else this.queue(task);
   }
 
-  /** Has a source's value wait for its key. */
-  readAhead(task: Task): void {
-    this.becomeBusy();
-    this.backlog.add(task, 'ahead');
-  }
-
-  private setAside(task: Task): void {
-    (task.client as Source).setAside(task);
-    this.cancelTimer(task);
-    this.readAhead(task);
-  }
-
-  private waitsForKey(task: Task): boolean {
-    return (
-      (keyOf(task) !== undefined && !this.backlog.keys.admits(task)) ||
-      this.limiter?.heldBackBy(task) !== undefined
-    );
-  }
-
   /** Whether a task that is not in the backlog may start ahead of all that are. */
-  mayStartAtOnce(task: Task): boolean {
+  private mayStartAtOnce(task: Task, passesSources = false): boolean {
     const {backlog, limiter} = this;
     if (!this.hasFreeSlot() || task.client.running >= task.client.limit) return false;
-    const next = backlog.size > 0 ? backlog.peek() : undefined;
+    const next = backlog.size + backlog.claims > 0 ? backlog.peek() : undefined;
     if (next !== undefined && next.priority >= task.priority) return false;
-    if (this.woken.size > 0 && this.woken.peek()!.priority > task.priority) return false;
-    return !this.waitsForKey(task) && (limiter === undefined || limiter.allows(task));
+    if (this.isOutranked(task) && !passesSources) return false;
+    if (keyOf(task) !== undefined && !backlog.keys.admits(task)) return false;
+    return limiter === undefined || (!limiter.heldBackBy(task) && limiter.allows(task));
+  }
+
+  private isOutranked(task: Task): boolean {
+    return this.woken.size > 0 && this.woken.peek()!.priority > task.priority;
   }
 
   private hasFreeSlot(): boolean {
     return this.slots.taken < this.concurrency && !this.paused && !this.slice.spent;
-  }
-
-  awaitRoom(task: Task): void {
-    this.beginWait(task);
-    task.state = 'awaitingRoom';
   }
 
   /** Accepts a task into the backlog and starts nothing. */
@@ -322,27 +361,13 @@ export class Engine extends Lifecycle implements Admitter {
   /** Starts the next task if it may start. Returns whether the backlog has changed. */
   startOne(): boolean {
     const {backlog} = this;
-    const hasSlot = this.hasFreeSlot();
-    if (backlog.size === 0 || !(hasSlot || (backlog.ahead > 0 && !this.slice.spent))) return false;
+    if (backlog.size + backlog.claims === 0 || !this.hasFreeSlot()) return false;
     const task = backlog.peek();
-    if (task?.state === 'ahead') return this.exchange(task);
-    if (task === undefined || !hasSlot) return false;
-    if (isKeyedOffer(task) && this.waitsForKey(task)) return this.exchange(task);
+    if (task === undefined || this.isOutranked(task)) return false;
     if (this.refuseIfHopeless(task)) return true;
     if (this.limiter !== undefined && !this.limiter.allows(task)) return false;
     this.backlog.take(task);
     this.start(task);
-    return true;
-  }
-
-  /** Gives a value whose key is free back to its source, or takes an offer whose key is not off its hands. */
-  private exchange(task: Task): true {
-    const source = task.client as Source;
-    this.backlog.remove(task);
-    if (task.state === 'ahead') source.takeBack(task);
-    else this.setAside(task);
-    this.limiter?.changed(task);
-    this.wake(source);
     return true;
   }
 

@@ -2,11 +2,12 @@
 // at the back of `turns`; so keys take turns and a busy key costs the line nothing.
 // A retry that holds a full key has the priority of the best task that waits for that key.
 // A task that something holds which others of its key do not meet steps aside, into a line for that.
+// A claim stands in its key's line like any task, but is put forward to its claimant.
 // Invariant: a key has a record only while a task holds it or waits for it.
 
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import type {Key} from '../types.js';
-import type {Task} from './task.js';
+import type {Client, Task} from './task.js';
 
 interface Aside {
   readonly line: PriorityLine<Task>;
@@ -14,15 +15,23 @@ interface Aside {
   isOpen: boolean;
 }
 
-const precedes = (a: Task, b: Task): boolean => (b.priority - a.priority || a.place - b.place) < 0;
+const ageOf = (task: Task): number => task.details!.seenAt ?? task.order;
+const precedes = (a: Task, b: Task): boolean =>
+  (b.priority - a.priority || ageOf(a) - ageOf(b)) < 0;
+const isStuck = (task: Task): boolean => task.state === 'new' && task.client.lookahead!.isStuck;
 
 interface KeyRecord {
+  readonly key: Key;
+  /** That of its first task. */
+  readonly client: Client;
   /** Tasks that have started and not ended, retry delays included. */
   holders: number;
   /** The task that has been put forward. */
   front: Task | undefined;
   /** The others. Made on demand, since most keys never have two tasks waiting. */
   rest: PriorityLine<Task> | undefined;
+  /** The latest to join, while it waits. */
+  last: Task | undefined;
   /** Those that have stepped aside, by what holds them. */
   asides: Map<object, Aside> | undefined;
   /** Its holders whose retry is due, and the priority that has been lent to them. */
@@ -34,12 +43,15 @@ export class Keys {
   readonly turns = new PriorityLine<Task>();
   private readonly records = new Map<Key, KeyRecord>();
   /** The key of each owner for which tasks have stepped aside. */
-  private readonly asideKeys = new Map<object, Key>();
+  private readonly asideKeys = new Map<object, KeyRecord>();
+  /** The keys that more than one client has waited for. */
+  private readonly shared = new Set<KeyRecord>();
   private turnCount = 0;
 
   constructor(
     private readonly limit: number,
     private readonly retries: PriorityLine<Task>,
+    private readonly onRetract: (task: Task) => void,
   ) {}
 
   get hasAsides(): boolean {
@@ -50,77 +62,89 @@ export class Keys {
     return this.records.has(key);
   }
 
+  lastOf(key: Key): Task | undefined {
+    return this.records.get(key)?.last;
+  }
+
   /** Whether the key has room for this new task, with none of its own waiting ahead. */
   admits(task: Task): boolean {
     const record = this.records.get(task.details!.key!);
     if (record === undefined) return true;
     const {front} = record;
     if (record.holders >= this.limit) return false;
-    // What one stage has only read ahead does not hold up another.
-    if (front === undefined || (front.state === 'ahead' && task.isOffer)) return true;
-    return (
-      (front.priority - task.priority ||
-        (task.state === 'waiting' ? task.place - front.place : 1)) < 0
-    );
+    if (front === undefined || front === task || task.priority > front.priority) return true;
+    // Outside the line it cannot make a stuck claim start, and might wait for ever.
+    return task.state === 'awaitingRoom' && isStuck(front);
   }
 
   add(task: Task): void {
     const record = this.recordOf(task);
-    if (record.front && task.priority > record.front.priority) this.retract(record);
+    const {front} = record;
+    if (front === task) return this.putForward(record, task);
+    if (task.client !== record.client) this.shared.add(record);
+    record.last = task;
+    if (front && (task.priority > front.priority || isStuck(front))) this.retract(record);
     // The usual case, which needs no line of the key's own.
-    if (!record.front && record.holders < this.limit && !record.rest?.size) {
+    if (!record.front && record.holders < this.limit && !record.rest?.size)
       return this.putForward(record, task);
-    }
     (record.rest ??= new PriorityLine()).push(task, task.priority);
-    this.update(task.details!.key!, record);
+    this.update(record);
+  }
+
+  /** Puts a claim straight behind the one that has been put forward. */
+  addBehind(task: Task): void {
+    const record = this.recordOf(task);
+    if (record.last === record.front) record.last = task;
+    (record.rest ??= new PriorityLine()).unshift(task, task.priority);
+  }
+
+  /** A claimant has become stuck, or no longer is. */
+  review(): void {
+    for (const record of this.shared) {
+      if (record.front && isStuck(record.front)) this.retract(record);
+      this.update(record);
+    }
   }
 
   /** For the task that has been put forward. `owner` holds tasks of this key alone. */
   stepAside(task: Task, owner: object): void {
-    const [key, record] = [task.details!.key!, this.recordOf(task)];
+    const record = this.recordOf(task);
     const {line} = (record.asides ??= new Map()).get(owner) ?? {line: new PriorityLine<Task>()};
     record.asides.set(owner, {line, isOpen: false});
-    this.asideKeys.set(owner, key);
+    this.asideKeys.set(owner, record);
     leaveLine(task);
     record.front = undefined;
     const first = line.peek();
     if (first && precedes(task, first)) line.unshift(task, task.priority);
     else line.push(task, task.priority);
-    this.update(key, record);
+    this.update(record);
   }
 
   /** What has stepped aside for `owner` is put forward again. */
   reopen(owner: object): void {
-    const key = this.asideKeys.get(owner);
-    const record = key === undefined ? undefined : this.records.get(key);
+    const record = this.asideKeys.get(owner);
     const aside = record?.asides?.get(owner);
     if (aside === undefined || aside.isOpen) return;
     aside.isOpen = true;
     const first = aside.line.peek();
     if (first && record!.front && precedes(first, record!.front)) this.retract(record!);
-    this.update(key!, record!);
+    this.update(record!);
   }
 
-  /** A task that never started has left its line. */
-  left(task: Task): void {
+  /** A task has left its line, to start for the first time or for good. */
+  left(task: Task, isStarting: boolean): void {
     const record = this.recordOf(task);
     if (record.front === task) record.front = undefined;
-    this.update(task.details!.key!, record);
-  }
-
-  /** A task is starting for the first time. */
-  hold(task: Task): void {
-    const record = this.recordOf(task);
-    if (record.front === task) record.front = undefined;
+    if (record.last === task) record.last = undefined;
     task.details!.turn = undefined;
-    if (++record.holders === this.limit && record.front) this.retract(record);
-    this.update(task.details!.key!, record);
+    if (isStarting && ++record.holders === this.limit && record.front) this.retract(record);
+    this.update(record);
   }
 
   release(task: Task): void {
     const record = this.recordOf(task);
     record.holders--;
-    this.update(task.details!.key!, record);
+    this.update(record);
   }
 
   addRetry(task: Task): void {
@@ -147,36 +171,49 @@ export class Keys {
   }
 
   private recordOf(task: Task): KeyRecord {
-    let record = this.records.get(task.details!.key!);
+    const key = task.details!.key!;
+    let record = this.records.get(key);
     if (record === undefined) {
       record = {
+        key,
+        client: task.client,
         holders: 0,
         front: undefined,
         rest: undefined,
+        last: undefined,
         asides: undefined,
         due: undefined,
         lent: undefined,
       };
-      this.records.set(task.details!.key!, record);
+      this.records.set(key, record);
     }
     return record;
   }
 
-  private update(key: Key, record: KeyRecord): void {
+  private update(record: KeyRecord): void {
     let next = record.rest?.peek();
-    for (const [owner, {line, isOpen}] of record.asides ?? []) {
-      const first = line.peek();
-      if (first === undefined) {
-        record.asides!.delete(owner);
-        this.asideKeys.delete(owner);
-      } else if (isOpen && (next === undefined || precedes(first, next))) next = first;
+    if (record.asides !== undefined) {
+      for (const [owner, {line, isOpen}] of record.asides) {
+        const first = line.peek();
+        if (first === undefined) {
+          record.asides.delete(owner);
+          this.asideKeys.delete(owner);
+        } else if (isOpen && (next === undefined || !precedes(next, first))) next = first;
+      }
     }
     const isFull = record.holders >= this.limit;
     const lent = isFull ? next?.priority : undefined;
     if (lent !== record.lent) this.lend(record, lent);
     if (record.front || isFull) return;
-    if (next) this.putForward(record, next);
-    else if (record.holders === 0 && !record.asides?.size) this.records.delete(key);
+    if (next) {
+      // What a stuck claim waits for may be behind it. Another stage passes it, and a one-off task has it start.
+      const other = isStuck(next) ? record.rest?.find(task => !isStuck(task)) : undefined;
+      if (other?.client.isSource) this.putForward(record, other);
+      else this.putForward(record, next, other !== undefined);
+    } else if (record.holders === 0 && !record.asides?.size) {
+      this.records.delete(record.key);
+      if (this.shared.size > 0) this.shared.delete(record);
+    }
   }
 
   private lend(record: KeyRecord, lent: number | undefined): void {
@@ -189,11 +226,12 @@ export class Keys {
     }
   }
 
-  private putForward(record: KeyRecord, task: Task): void {
+  private putForward(record: KeyRecord, task: Task, isAwaited = false): void {
     leaveLine(task);
     record.front = task;
     task.details!.turn = this.turnCount++;
-    this.turns.push(task, task.priority);
+    if (task.state === 'new') task.client.lookahead!.ready(task, isAwaited);
+    else this.turns.push(task, task.priority);
   }
 
   private retract(record: KeyRecord): void {
@@ -201,5 +239,6 @@ export class Keys {
     leaveLine(task);
     record.front = undefined;
     (record.rest ??= new PriorityLine()).unshift(task, task.priority);
+    this.onRetract(task);
   }
 }

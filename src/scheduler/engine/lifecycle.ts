@@ -1,8 +1,8 @@
 // The life of a task, from its start to its end. `engine.ts` decides which task starts when.
 //
 //   new ─► (awaitingRoom) ─► (waiting) ─► running ─► settled
-//    ▲                         │    ▲        │
-//    └──────── ahead ◄─────────┘    └ delayed ◄┘
+//                                 ▲          │
+//                                 └ delayed ◄┘
 //
 // Invariants: a task settles exactly once; and every count is right before any user code is called, so
 // tasks and listeners may call back in at will.
@@ -21,11 +21,11 @@ import {Deadlines} from './deadlines.js';
 import {delayBeforeRetry} from './policy.js';
 import {Reporter} from './reporter.js';
 import {type Slot, Slots} from './slots.js';
-import {idOf, type Outcome, type State, type Task, type TaskDetails} from './task.js';
+import {idOf, type Outcome, type Source, type State, type Task, type TaskDetails} from './task.js';
 
 export abstract class Lifecycle {
   readonly reporter = new Reporter();
-  protected readonly backlog: Backlog;
+  readonly backlog: Backlog;
   protected readonly slots = new Slots((slot, ok, value) => this.finish(slot, ok, value));
   protected readonly slice = new TimeSlice(() => this.advance(true));
   protected limiter: Limiter | undefined = undefined;
@@ -35,6 +35,8 @@ export abstract class Lifecycle {
   protected depth = 0;
   /** There has been work since the last `idle` event. */
   protected busy = false;
+  /** The sources that have values, and nothing to do but wait for their keys. */
+  protected stalled: Set<Source> | undefined = undefined;
 
   constructor(
     readonly maxSize: number,
@@ -47,6 +49,9 @@ export abstract class Lifecycle {
   /** Starts all that may start. */
   abstract advance(resuming?: boolean): void;
 
+  /** Whether the next value of a source that has a slot would get that slot, with nobody to tell. */
+  abstract get isUncontested(): boolean;
+
   /** Makes several changes with no queued task starting in between. */
   atomically(change: () => void): void {
     this.depth++;
@@ -55,8 +60,10 @@ export abstract class Lifecycle {
     this.advance();
   }
 
+  /** What stages have waiting counts as far as `maxSize` leaves room, and a stalled one counts as one. */
   get size(): number {
-    return this.backlog.shownSize(this.maxSize, Infinity);
+    const {size, ofSources} = this.backlog;
+    return Math.min(size + (this.stalled?.size ?? 0), Math.max(this.maxSize, size - ofSources));
   }
 
   // ── Running ──
@@ -78,14 +85,14 @@ export abstract class Lifecycle {
     if (reporter.followsTasks && !this.announceStart(task, from))
       return limiter?.refund(task, permits);
     // A one-off task that starts at once is in its caller's async context already.
-    if (from === 'new' && !task.isOffer) this.call(slot);
+    if (from === 'new' && !task.client.isSource) this.call(slot);
     else task.asyncContext!.runInAsyncScope(this.call, this, slot);
     limiter?.called(permits);
   }
 
   /** Returns whether the task is still to run, since a listener may abort it. */
   private announceStart(task: Task, from: State): boolean {
-    const emptied = from === 'waiting' && this.backlog.shownSize(this.maxSize, 1) === 0;
+    const emptied = from === 'waiting' && this.size === 0;
     if (from !== 'waiting') this.reporter.announce(task);
     if (task.state === 'running') this.reporter.active(task);
     if (emptied) this.reporter.emit('empty');
@@ -96,7 +103,7 @@ export abstract class Lifecycle {
     this.cancelTimer(task);
     this.deadlines?.remove(task);
     if (details.policy?.retries) task.asyncContext ??= captureContext(true);
-    if (details.attempt === 0 && details.key !== undefined) this.backlog.keys.hold(task);
+    if (details.attempt === 0 && details.key !== undefined) this.backlog.keys.left(task, true);
     return ++details.attempt;
   }
 
@@ -133,10 +140,34 @@ export abstract class Lifecycle {
     const {task} = slot;
     if (task === undefined) return; // Given up on, and nobody waits for it.
     this.slice.tick();
-    if (task.state !== 'running' || task.place !== slot.position) this.releaseHeldSlot(slot, task);
+    if (task.state !== 'running' || task.slot !== slot) this.releaseHeldSlot(slot, task);
     else if (!succeeded || (slot.interruption && Attempt.isCutShort(slot.context!)))
       this.fail(task, 'failed', value);
+    else if (task.details !== undefined) this.succeed(task, task.details, value);
+    else if (task.client.isSource && this.isUncontested) this.handOver(slot, task, value);
     else this.settle(task, 'succeeded', value);
+  }
+
+  /** Its timeout is cancelled once the next task has set its own, which saves clearing and setting the host's timer. */
+  private succeed(task: Task, details: TaskDetails, value: unknown): void {
+    const {timer} = details;
+    details.timer = undefined;
+    this.settle(task, 'succeeded', value);
+    this.timerQueue?.cancel(timer);
+  }
+
+  /** What `settle` and `start` come to for a source's next value, without a new task and a new slot. */
+  private handOver(slot: Slot, task: Task, value: unknown): void {
+    const source = task.client as Source;
+    this.depth++;
+    this.reporter.count('succeeded');
+    if (source.refill(task, value)) {
+      this.slots.begin(slot, new Attempt(1), turnMeter.roughMs ?? wholeMs());
+      task.asyncContext!.runInAsyncScope(this.call, this, slot);
+    } else this.free(slot, task);
+    source.feed();
+    this.depth--;
+    this.advance();
   }
 
   // ── Failing ──
@@ -157,7 +188,7 @@ export abstract class Lifecycle {
   }
 
   private fail(task: Task, outcome: 'failed' | 'timedOut', error: unknown): void {
-    const slot = this.slots.of(task);
+    const slot = task.slot!;
     if (slot.interruption !== undefined) return this.settle(task, 'aborted', slot.interruption);
     let delay: number | undefined;
     try {
@@ -208,7 +239,7 @@ export abstract class Lifecycle {
 
   /** Like aborting, but a running attempt is waited for, and its success counts unless it is cut short. */
   interrupt(task: Task, error: Error): void {
-    const slot = task.state === 'running' ? this.slots.of(task) : undefined;
+    const slot = task.state === 'running' ? task.slot : undefined;
     if (!slot?.inProgress) return this.drop(task, 'aborted', error);
     slot.interruption = error;
     Attempt.abort(slot.context!, error);
@@ -244,7 +275,7 @@ export abstract class Lifecycle {
     this.backlog.remove(task);
     this.backlog.unpark(task.client);
     if (this.reporter.isAwaited) this.reporter.sizeIs(this.size);
-    return state !== 'ahead' && this.backlog.shownSize(this.maxSize, 1) === 0;
+    return state !== 'new' && this.size === 0;
   }
 
   /** Tells the limits, once, how the attempt in this slot has ended. */
@@ -257,7 +288,7 @@ export abstract class Lifecycle {
 
   /** Parts a task from its slot. Returns the attempt's context if its function is still going. */
   private vacate(task: Task, ending: Ending): Attempt | undefined {
-    const slot = this.slots.of(task);
+    const slot = task.slot!;
     this.endAttempt(slot, ending);
     const abandoned = slot.inProgress ? slot.context : undefined;
     if (task.details !== undefined) this.cancelTimer(task);
@@ -289,28 +320,33 @@ export abstract class Lifecycle {
 
   /** Made on demand, like all that a short `map` does without. */
   protected get timers(): TimerQueue<Task | (() => void)> {
-    return (this.timerQueue ??= new TimerQueue(due =>
+    return (this.timerQueue ??= this.createTimers());
+  }
+
+  /** Apart from the getter, where the closure would cost an allocation at every call. */
+  private createTimers(): TimerQueue<Task | (() => void)> {
+    return new TimerQueue(due =>
       this.atomically(() => {
         for (const subject of due) {
           if (typeof subject === 'function') subject();
-          else this.timeIsUp(subject);
+          else if (subject.state !== 'settled') this.timeIsUp(subject);
         }
       }),
-    ));
+    );
   }
 
   protected setTimer(task: Task, at: number): void {
     task.details!.timer = this.timers.set(at, task);
   }
 
-  protected cancelTimer(task: Task): void {
+  cancelTimer(task: Task): void {
     const details = task.details!;
     if (details.timer === undefined) return;
     this.timers.cancel(details.timer);
     details.timer = undefined;
   }
 
-  protected becomeBusy(): void {
+  becomeBusy(): void {
     if (this.busy) return;
     this.busy = true;
     turnMeter.busy();

@@ -14,7 +14,7 @@ interface Group extends HeapNode {
   readonly tasks: PriorityLine<Task>;
 }
 
-const orderOf = (task: Task): number => task.details?.turn ?? task.place;
+const orderOf = (task: Task): number => task.details?.turn ?? task.order;
 
 export class Parking {
   private readonly groups = new Map<object, Group>();

@@ -6,15 +6,7 @@ import {now} from '../../host/clock.js';
 import {throwLater} from '../../host/event-loop.js';
 import {defer, type Deferred} from '../../support/promises.js';
 import type {QueueStats, SchedulerEvents, TaskInfo} from '../types.js';
-import {
-  idOf,
-  isKeyedOffer,
-  keyOf,
-  type Outcome,
-  type State,
-  type Task,
-  type Times,
-} from './task.js';
+import {idOf, keyOf, type Outcome, type State, type Task, type Times} from './task.js';
 
 type EventName = keyof SchedulerEvents;
 
@@ -134,7 +126,7 @@ export class Reporter {
   /** Emits `add`, once for a task that is offered more often. */
   announce(task: Task): void {
     if (task.details?.isAnnounced) return;
-    if (isKeyedOffer(task)) task.details!.isAnnounced = true;
+    if (task.client.lookahead) task.details!.isAnnounced = true;
     this.emit('add', task);
   }
 
@@ -156,7 +148,8 @@ export class Reporter {
 
   emitOutcome(task: Task, from: State, outcome: Outcome, value: unknown): void {
     const event = outcome === 'succeeded' ? 'completed' : outcome === 'aborted' ? outcome : 'error';
-    if (!this.hears(event) || (from === 'ahead' && !task.details?.isAnnounced)) return;
+    const isUnheardOf = from === 'new' && task.client.lookahead && !task.details!.isAnnounced;
+    if (!this.hears(event) || (outcome === 'aborted' && isUnheardOf)) return;
     this.timeEnd(task);
     this.emit(event, task, task.details?.attempt ?? Number(from === 'running'), value);
   }

@@ -48,22 +48,21 @@ export class Slots {
   constructor(private readonly finish: Finish) {}
 
   take(task: Task, context: Attempt, time: number): Slot {
-    const {client} = task;
     const slot = this.firstFree ?? this.create(this.all.length);
     this.firstFree = slot.nextFree;
     this.taken++;
-    client.running++;
-    task.place = slot.position;
+    task.client.running++;
+    task.slot = slot;
     slot.task = task;
+    return this.begin(slot, context, time);
+  }
+
+  /** For a slot that is taken. */
+  begin(slot: Slot, context: Attempt, time: number): Slot {
     slot.context = context;
     slot.startedAt = time;
     slot.order = this.starts++;
     return slot;
-  }
-
-  /** The slot of a running task. */
-  of(task: Task): Slot {
-    return this.all[task.place]!;
   }
 
   free(slot: Slot): void {

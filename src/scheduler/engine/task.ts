@@ -6,13 +6,13 @@ import {numberCheck} from '../../support/check.js';
 import type {Member} from '../../support/priority-line.js';
 import type {AttemptContext, Cost, Key} from '../types.js';
 import type {Policy} from './policy.js';
+import type {Slot} from './slots.js';
 
 /**
- * `awaitingRoom`: waiting for room under `maxSize`. `waiting`: for its turn. `delayed`: for the end of
- * a retry delay. `ahead`: a stage has only read it ahead, so it is in no count and does not expire.
+ * `new`: not accepted yet, so it is in no count and does not expire. `awaitingRoom`: waiting for room under
+ * `maxSize`. `waiting`: for its turn. `delayed`: for the end of a retry delay.
  */
-export type State =
-  'new' | 'awaitingRoom' | 'ahead' | 'waiting' | 'running' | 'delayed' | 'settled';
+export type State = 'new' | 'awaitingRoom' | 'waiting' | 'running' | 'delayed' | 'settled';
 
 /** `refused` covers expiry too: the task is turned away without having failed. */
 export type Outcome = 'succeeded' | 'failed' | 'timedOut' | 'refused' | 'aborted';
@@ -22,6 +22,7 @@ export interface Client {
   /** Of a stage. */
   readonly name?: string | undefined;
   readonly isSource?: boolean;
+  readonly lookahead?: Claimant | undefined;
   /** Its tasks get no more retries. */
   readonly hasStopped?: boolean;
   /** The slots its tasks hold, counted by the engine, and the most they may hold. */
@@ -40,20 +41,24 @@ export interface Client {
 /** A client that the engine asks for work: a stage or a `map`. Only `feed` may call user code. */
 export interface Source extends Client, Member<Source> {
   readonly priority: number;
-  /** Its tasks in the backlog, which counts them. */
-  queued: number;
-  /** Whether it has other values to offer when the key of one is busy. */
-  readonly isKeyed: boolean;
-  /** Its tasks that are on offer, running or waiting for a retry. */
-  readonly open: number;
+  /** Its tasks in the backlog that have never started. The backlog counts them. */
+  offered: number;
   /** Offers all that it has room for. */
   feed(): void;
-  /** An offer has to wait for its key, and so no longer takes up room. */
-  setAside(task: Task): void;
-  /** The key of a task that was `ahead` is free, so it may be offered again. */
-  takeBack(task: Task): void;
+  /** Reports a task's success. Returns whether it has put its next value in that task, to run in the same slot. */
+  refill(task: Task, result: unknown): boolean;
   /** The scheduler was cleared while it had work on it. */
   cleared(error: Error): void;
+}
+
+/** Has tasks that are still `new` stand in line for their keys. Neither method may call user code. */
+export interface Claimant {
+  /** It is paused, or its reader is behind. */
+  readonly isStuck: boolean;
+  /** Nothing about its key holds the task now. It `isAwaited` if it is stuck and a one-off task waits behind it. */
+  ready(task: Task, isAwaited?: boolean): void;
+  /** The key of a task that it had offered is no longer free, so the task is `new` again. */
+  takeBack(task: Task): void;
 }
 
 /** The fields that most tasks do without. */
@@ -76,14 +81,14 @@ export class TaskDetails {
   declare retryBy?: number;
   /** Its own priority, while it is a retry that has that of a task which waits for its key. */
   declare ownPriority?: number | undefined;
-  /** Of a keyed stage: the next value of the same key, and whether `add` has been emitted. */
-  declare follower?: Task | undefined;
+  /** Of a claim: its `order` when it was first seen, and whether `add` has been emitted. */
+  declare seenAt?: number;
   declare isAnnounced?: boolean;
 
   constructor(
     readonly policy: Policy | undefined,
     readonly key: Key | undefined,
-    readonly cost: Cost,
+    public cost: Cost,
   ) {}
 }
 
@@ -100,11 +105,11 @@ export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   readonly client: Client;
   details: TaskDetails | undefined;
   state: State;
-  /** A source has offered it, and it has yet to start. */
-  isOffer: boolean;
   priority: number;
-  /** In the backlog, when it joined relative to other tasks. While running, its slot's position. */
-  place: number;
+  /** When it joined the backlog, relative to other tasks. */
+  order: number;
+  /** That of its latest attempt. */
+  slot: Slot | undefined;
   /** The async context for attempts that do not start inside `submit`. */
   asyncContext: AsyncContext | undefined;
   /** Kept only while someone listens to events. */
@@ -112,6 +117,7 @@ export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   /** The rest is the client's own. A promise's handlers are here to save an object per task. */
   input: Input;
   tag: Tag;
+  seat: number;
   resolve: ((value: unknown) => void) | undefined;
   reject: ((error: unknown) => void) | undefined;
 }
@@ -128,9 +134,9 @@ export function createTask<Input, Tag>(
     client,
     details,
     state: 'new',
-    isOffer: false,
     priority,
-    place: 0,
+    order: 0,
+    slot: undefined,
     lane: undefined,
     previous: undefined,
     next: undefined,
@@ -138,6 +144,7 @@ export function createTask<Input, Tag>(
     times: undefined,
     input,
     tag,
+    seat: 0,
     resolve: undefined,
     reject: undefined,
   };
@@ -145,10 +152,6 @@ export function createTask<Input, Tag>(
 
 export const isRetry = (task: Task): boolean =>
   task.details !== undefined && task.details.attempt > 0;
-
-/** An offer whose source has others to make if this one's key is busy. */
-export const isKeyedOffer = (task: Task): boolean =>
-  task.isOffer && (task.client as Source).isKeyed;
 
 export const costOf = (task: Task): Cost => task.details?.cost ?? 1;
 

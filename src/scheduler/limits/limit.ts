@@ -79,6 +79,8 @@ export interface LimitFactory<L extends Limit = Limit> {
 /** The inside of a `Pace`. */
 export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory<Learner> {
   readonly perKey: boolean;
+  /** For a `map` without a scheduler, which does not import it. */
+  readonly Limiter: unknown;
   describe(
     learners: Iterable<[Key | undefined, Learner]>,
     concurrency: number,

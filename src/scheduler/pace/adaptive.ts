@@ -10,6 +10,7 @@ import {
 import {describeError} from '../../support/describe-error.js';
 import {checked} from '../engine/policy.js';
 import type {PaceFactory, PaceReport} from '../limits/limit.js';
+import {Limiter} from '../limits/limiter.js';
 import type {Pace, PaceSnapshot, Thrown} from '../types.js';
 import type {Refusal} from './gate.js';
 import {AdaptivePace, type PaceOptions} from './pace.js';
@@ -67,6 +68,7 @@ export function createPace(
 
   const factory: PaceFactory<AdaptivePace> = {
     perKey: optional(checkBoolean, 'perKey', options.perKey) ?? false,
+    Limiter,
     create: host => new AdaptivePace(host, {refusalOf, giveUpMs, describe, hear}),
     describe(paces, most, time) {
       let slowest: PaceReport | undefined;

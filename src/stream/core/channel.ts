@@ -22,6 +22,15 @@ export interface ChannelObserver {
   changed(): void;
 }
 
+/** A keyed stage. The values that it has looked at and not taken are with it, and still count as the channel's. */
+export interface Onlooker {
+  readonly lookedAt: number;
+  /** How many of them it has room for, though their keys are busy. */
+  readonly spare: number;
+  /** Has it put them back. */
+  recall(): void;
+}
+
 export class Channel<T, Peer extends Wakeable = Wakeable> {
   readonly values = new RingBuffer<T>();
   capacity = BUFFER;
@@ -40,6 +49,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   reader: Peer | undefined = undefined;
   /** Set once the queue's own methods, such as `write` and `shiftUnsafe`, have been used. */
   observer: ChannelObserver | undefined = undefined;
+  onlooker: Onlooker | undefined = undefined;
   /** The abort signals of this queue and of all that are upstream. */
   abortLinks: readonly AbortLink[];
   /** The writer found the buffer full and is waiting to be woken. */
@@ -58,6 +68,20 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
     return this.reader !== undefined || this.observer?.isReading === true;
   }
 
+  /** What a stage has been made to write beyond the buffer, only to be looked at, is not counted. */
+  get size(): number {
+    const {length} = this.values;
+    const all = length + (this.onlooker?.lookedAt ?? 0);
+    return this.writer === undefined ? all : Math.min(all, Math.max(this.capacity, length));
+  }
+
+  /** How much of the buffer is used. */
+  private get load(): number {
+    const {onlooker, values} = this;
+    if (onlooker === undefined) return values.length;
+    return values.length + Math.max(0, onlooker.lookedAt - (this.writer ? onlooker.spare : 0));
+  }
+
   /** The reader may take a value. */
   get ready(): boolean {
     return this.values.length > 0 && !this.paused && this.stopped === undefined;
@@ -70,12 +94,12 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
 
   /** A queue with no reader yet keeps everything, so that an unread branch cannot deadlock. */
   get full(): boolean {
-    return this.values.length >= this.capacity && this.reader !== undefined && !this.ended;
+    return this.load >= this.capacity && this.reader !== undefined && !this.ended;
   }
 
   /** How many values its reader has room for, up to one buffer. */
   get room(): number {
-    return this.reader === undefined ? 0 : Math.min(this.capacity - this.values.length, BUFFER);
+    return this.reader === undefined ? 0 : Math.min(this.capacity - this.load, BUFFER);
   }
 
   attachReader(reader: Peer): void {
@@ -86,7 +110,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
 
   setPaused(paused: boolean): void {
     this.paused = paused;
-    if (!paused) this.changed();
+    if (!paused || this.onlooker) this.changed();
   }
 
   setCapacity(capacity: number): void {
@@ -126,13 +150,16 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
 
   take(): T {
     const value = this.values.shift();
-    // Waking the writer at half a buffer lets it work in runs instead of value by value.
-    if (this.holding && this.values.length * 2 <= this.capacity) {
-      this.holding = false;
-      this.writer!.wake();
-    }
+    this.refill(this.capacity / 2);
     this.observer?.taken();
     return value;
+  }
+
+  /** Wakes the writer if the load is down to `level`. Half a buffer lets it work in runs instead of value by value. */
+  refill(level: number): void {
+    if (!this.holding || this.load > level) return;
+    this.holding = false;
+    this.writer!.wake();
   }
 
   /** The caller reviews the failure once all its holders are known. */
@@ -150,6 +177,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
     if (this.stopped !== undefined) return;
     this.stopped = {cause};
     this.ended = true;
+    this.onlooker?.recall();
     if (this.writer !== undefined) this.values.clear();
     this.failure?.leave(this);
     this.changed();

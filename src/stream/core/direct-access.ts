@@ -33,7 +33,7 @@ export class DirectAccess<T> implements ChannelObserver {
   push(values: readonly T[]): void {
     const {channel} = this;
     if (channel.ended) throw this.closedError();
-    if (channel.values.length + values.length > this.maxSize) {
+    if (channel.size + values.length > this.maxSize) {
       throw new QueueFullError(this.maxSize);
     }
     for (const value of values) channel.append(value);
@@ -111,8 +111,8 @@ export class DirectAccess<T> implements ChannelObserver {
   }
 
   private hasRoom(): boolean {
-    const {values, reader, capacity} = this.channel;
-    return values.length < this.maxSize && (reader === undefined || values.length < capacity);
+    const {size, reader, capacity} = this.channel;
+    return size < this.maxSize && (reader === undefined || size < capacity);
   }
 
   private serveWrites(): void {
@@ -137,8 +137,8 @@ export class DirectAccess<T> implements ChannelObserver {
 
   /** No reader will take another value. */
   private isSpent(): boolean {
-    const {ended, values, stopped} = this.channel;
-    return stopped !== undefined || (ended && values.length === 0);
+    const {ended, size, stopped} = this.channel;
+    return stopped !== undefined || (ended && size === 0);
   }
 
   private announceShift(): void {

@@ -38,12 +38,16 @@ export class Failure {
 
   /** To be called when a holder has been added or has gained a reader. */
   review(): void {
-    const holders = [...this.holders];
-    if (this.reported || holders.some(channel => channel.isRead)) {
+    if (this.reported || this.isRead()) {
       this.rejection?.catch(noop);
       this.rejection = undefined;
-    } else if (holders.length > 0) {
+    } else if (this.holders.size > 0) {
       this.rejection ??= Promise.reject(this.error);
     }
+  }
+
+  private isRead(): boolean {
+    for (const channel of this.holders) if (channel.isRead) return true;
+    return false;
   }
 }

@@ -9,8 +9,11 @@ export interface Stoppable extends Wakeable {
   readonly outputs: readonly AnyChannel[];
   readonly isOpen: boolean;
   readonly failure: Failure | undefined;
+  readonly isWindingDown: boolean;
+  everyOutput(holds: (output: AnyChannel) => boolean): boolean;
   halt(cause: unknown, failure?: Failure): void;
-  windDown(): void;
+  /** Returns the pipelines that it reads as sources, which have to wind down too. */
+  windDown(): readonly AnyChannel[];
 }
 
 type AnyChannel = Channel<unknown, Stoppable>;
@@ -26,7 +29,7 @@ export function stopUpstream(channels: readonly AnyChannel[], cause: unknown): v
 
 /** Returns the inputs of the stage if it has just been halted. */
 function haltIfUnwanted(stage: Stoppable | undefined, cause: unknown): readonly AnyChannel[] {
-  if (!stage?.isOpen || !stage.outputs.every(output => output.ended)) return [];
+  if (!stage?.isOpen || !stage.everyOutput(output => output.ended)) return [];
   stage.halt(cause);
   return stage.inputs;
 }
@@ -65,18 +68,19 @@ export function windDown(origin: AnyChannel): void {
     const {writer} = channel;
     channel.isWindingDown = true;
     if (channel !== origin) channel.setPaused(false);
-    if (writer === undefined || writer.inputs.length === 0) {
-      channel.stop(undefined, channel.failure ?? writer?.failure);
-      writer?.halt(undefined);
-    } else if (writer.outputs.every(isSpent)) {
-      writer.windDown();
-      for (const input of writer.inputs) channels.add(input);
-    } else {
+    if (writer?.isWindingDown) continue;
+    if (writer !== undefined && !writer.everyOutput(isSpent)) {
       // The fork goes on without this branch, unless the others are stopped in the same breath.
       void Promise.resolve().then(() =>
-        writer.outputs.every(isSpent) ? windDown(channel) : channel.end(),
+        writer.isWindingDown || writer.everyOutput(isSpent) ? windDown(channel) : channel.end(),
       );
+      continue;
     }
+    const before = writer === undefined ? [] : [...writer.inputs, ...writer.windDown()];
+    for (const input of before) channels.add(input);
+    if (before.length > 0) continue;
+    channel.stop(undefined, channel.failure ?? writer?.failure);
+    writer?.halt(undefined);
   }
 }
 

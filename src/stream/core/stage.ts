@@ -29,8 +29,8 @@ export interface StageLogic {
   supply?(): void;
   /** On halting: aborts callbacks, closes sources. */
   release?(cause: unknown): void;
-  /** On `stop()`, maybe more than once: it is to start nothing more. */
-  windDown?(): void;
+  /** On `stop()`: it is to start nothing more. Returns the pipelines that it reads as sources. */
+  windDown?(): StageChannel<unknown>[];
   /** Its callbacks are tasks. */
   readonly isScheduled?: boolean;
   /** Its own, or for a source those of the queue that it reads. */
@@ -55,6 +55,12 @@ export interface Activity {
   replayed?: number | undefined;
 }
 
+/** A queue's method for its channel. */
+export const CHANNEL: unique symbol = Symbol('channel');
+
+export const channelOf = (value: unknown): StageChannel<unknown> | undefined =>
+  (value as {[CHANNEL]?(): StageChannel<unknown>} | null | undefined)?.[CHANNEL]?.();
+
 /** The stages that lead to a channel. */
 export function stagesBefore(channel: StageChannel<unknown>): Stage[] {
   const stages = new Set(channel.writer && [channel.writer]);
@@ -76,6 +82,7 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   isWindingDown = false;
   /** Its operator's fields are set only after its own. */
   private isBuilt = false;
+  private asked = 0;
   isFinished = false;
   /** What its outputs will end with. */
   failure: Failure | undefined = undefined;
@@ -158,10 +165,18 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     this.wake();
   }
 
-  windDown(): void {
+  windDown(): StageChannel<unknown>[] {
     this.isWindingDown = true;
-    if (this.isOpen) this.operator.windDown?.();
     this.wake();
+    return (this.isOpen && this.operator.windDown?.()) || [];
+  }
+
+  /** It begins with the output that said no last time, so asking once for each of n branches costs n in all. */
+  everyOutput(holds: (output: StageChannel<unknown>) => boolean): boolean {
+    const {outputs} = this;
+    for (let n = outputs.length; n > 0; n--, this.asked = (this.asked + 1) % outputs.length)
+      if (!holds(outputs[this.asked]!)) return false;
+    return true;
   }
 
   /** For a final reader: resolves to `result()` when the stage finishes, or rejects with its error. */
@@ -209,7 +224,7 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   }
 
   fail(error: unknown): void {
-    if (this.isOpen) this.stop(error, failureUpstream(this.inputs) ?? new Failure(error));
+    if (this.isOpen) this.close(error, failureUpstream(this.inputs) ?? new Failure(error));
   }
 
   /** A callback has failed. After `stop()` that does not keep the others from finishing. */
@@ -223,7 +238,7 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   }
 
   /** Halts this stage and what is upstream. */
-  stop(cause?: unknown, failure?: Failure): void {
+  close(cause?: unknown, failure?: Failure): void {
     this.halt(cause, failure);
     stopUpstream(this.inputs, cause);
   }

@@ -2,7 +2,7 @@
 // Invariant: a result moves on only once the values that it leads to are in the frontier.
 
 import {PENDING} from '../../host/source-reader.js';
-import {type AttemptContext, BUFFER, type Key} from '../../scheduler/index.js';
+import {type AttemptContext, type Key} from '../../scheduler/index.js';
 import {checkFunction, checkIterable, checkObject, wrongType} from '../../support/check.js';
 import {RingBuffer} from '../../support/ring-buffer.js';
 import type {StageChannel} from '../core/stage.js';
@@ -22,7 +22,7 @@ export class Expand<T, U> extends Scheduled<T> {
   private readonly idOf: ExpandOptions<T, U>['id'];
   private readonly frontier = new RingBuffer<{value: T; id: Key | undefined}>();
   private readonly ids = new Set<Key>();
-  /** The indexes of the open values that came from the input. */
+  /** The indexes of the values that came from the input and have not started. */
   private readonly seeds = new Set<number>();
 
   constructor(
@@ -36,14 +36,30 @@ export class Expand<T, U> extends Scheduled<T> {
     this.idOf = options.id;
   }
 
-  /** Keys see the whole frontier. The input may be endless, so it is read only as far ahead as any stage's. */
+  override get lookedAt(): number {
+    return Math.min(this.seeds.size, super.lookedAt);
+  }
+
+  override get isPaused(): boolean {
+    return super.isPaused && this.lookedAt > 0;
+  }
+
+  override giveBack(value: T, index: number, id: Key | undefined): void {
+    if (this.seeds.delete(index)) super.giveBack(value, index, id);
+    else this.frontier.unshift({value, id});
+  }
+
+  override call(value: T, index: number, context: AttemptContext): unknown {
+    this.seeds.delete(index);
+    return super.call(value, index, context);
+  }
+
+  /** Keys see the whole frontier. The input comes after that, so it is looked at only to fill a slot. */
   override take(isHungry: boolean): T | typeof PENDING {
     const {feeder, frontier, seeds} = this;
     while (frontier.length === 0) {
-      const {limit, running} = feeder;
-      const mostSeeds = (limit === Infinity ? running + BUFFER : limit) + this.stage.input.capacity;
       if (feeder.engine.awaitsTurn) return (feeder.engine.wake(feeder), PENDING);
-      const seed = this.takeInput(seeds.size < mostSeeds, isHungry);
+      const seed = isHungry ? super.take(true) : PENDING;
       if (seed === PENDING) return PENDING;
       feeder.asyncContext.runInAsyncScope(this.discover, this, seed);
       if (frontier.length > 0) seeds.add(feeder.count);

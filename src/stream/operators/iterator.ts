@@ -33,7 +33,7 @@ class Reader<T> extends Operator<T> {
 
   async return(): Promise<IteratorResult<T>> {
     this.closed = true;
-    this.stage.stop();
+    this.stage.close();
     // Resolves only once the stage has finished, and with it let go of any abort signal.
     return this.next();
   }

@@ -11,7 +11,7 @@ export class Ordered<T> extends Scheduled<T> {
 
   override take(isHungry: boolean): T | typeof PENDING {
     const {feeder, stage} = this;
-    const lookahead = feeder.isKeyed && stage.input.capacity > BUFFER ? stage.input.capacity : 0;
+    const lookahead = feeder.lookahead && stage.input.capacity > BUFFER ? stage.input.capacity : 0;
     const most = feeder.limit + Math.max(stage.outputs[0]!.capacity, lookahead);
     return feeder.count - this.nextOut < most ? super.take(isHungry) : PENDING;
   }

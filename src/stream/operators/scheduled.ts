@@ -7,6 +7,7 @@ import {
   type AttemptContext,
   Feeder,
   type FeederOwner,
+  type Key,
   readWork,
   type Recorder,
   type Thrown,
@@ -15,6 +16,7 @@ import {
   type WorkOptions,
 } from '../../scheduler/index.js';
 import {checkFunction, optional} from '../../support/check.js';
+import type {Onlooker} from '../core/channel.js';
 import {Operator} from '../core/operator.js';
 import {type Activity, recordersBefore, type StageChannel} from '../core/stage.js';
 import {branch, checkBranch, type Route} from './route.js';
@@ -29,12 +31,14 @@ const DEFAULT_CONCURRENCY = 8;
 /** A pipeline that is busy and brings nothing must not hold up the whole scheduler. */
 const MOST_VAIN_TURNS = 4;
 
-export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
+export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooker {
   readonly isScheduled = true;
   protected readonly feeder: Feeder<T>;
   private readonly onError: StageOptions<T>['onError'];
   private readonly isShared: boolean;
   private completed = 0;
+  /** With a key: the values that its input knows to have left. */
+  private taken = 0;
   /** Calls of `onError` in progress. */
   private handling = 0;
   /** How many values had gone in and out when it last made the scheduler wait for a turn, and how often in vain. */
@@ -58,16 +62,44 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     super((work.name ??= name), [input], outputCount);
     input.concurrency = work.concurrency ??= input.concurrency;
     this.onError = onError;
-    this.isShared = work.engine !== undefined;
+    this.isShared = options.scheduler !== undefined;
     this.feeder = new Feeder(this, work, DEFAULT_CONCURRENCY);
+    if (work.key) input.onlooker = this;
+  }
+
+  get lookedAt(): number {
+    return this.feeder.lookahead?.size ?? 0;
+  }
+
+  get spare(): number {
+    return this.feeder.spare;
+  }
+
+  get isPaused(): boolean {
+    return this.stage.input.paused;
+  }
+
+  get hasValue(): boolean {
+    return this.stage.input.ready;
+  }
+
+  recall(): void {
+    this.feeder.recall();
+  }
+
+  /** Only a queue that is fed directly keeps values once its reader has stopped. */
+  giveBack(value: T, _index: number, _id: Key | undefined): void {
+    const {input} = this.stage;
+    this.stage.received--;
+    if (input.writer === undefined) input.values.unshift(value);
   }
 
   activity(): Activity {
     const {feeder, completed, busy} = this;
     const needsLookahead =
-      feeder.held > 0 &&
+      Boolean(feeder.lookahead?.size) &&
       feeder.hasRoom &&
-      this.stage.input.ready &&
+      (this.stage.input.ready || (this.stage.input.full && !this.isPaused)) &&
       this.mayStart() &&
       feeder.engine.hasIdleSlot();
     return {
@@ -76,7 +108,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
       occupied: busy,
       paused: feeder.engine.isPaused,
       needsLookahead,
-      replayed: feeder.recorder?.replayed,
+      replayed: feeder.work.recorder?.replayed,
     };
   }
 
@@ -113,29 +145,28 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     return this.stage.hasRoom() && (handling === 0 || feeder.open + handling < feeder.limit);
   }
 
-  take(isHungry: boolean): T | typeof PENDING {
-    const {feeder} = this;
-    return this.takeInput(
-      (isHungry && feeder.held === 0) || feeder.ahead < this.stage.input.capacity,
-      isHungry,
-    );
-  }
-
   /** Beyond its buffer it looks only through an input that is in memory anyway, and only while it has room. */
-  protected takeInput(isWithinBuffer: boolean, isHungry: boolean): T | typeof PENDING {
+  take(isHungry: boolean): T | typeof PENDING {
     const {input} = this.stage;
     const supplier = input.writer?.operator;
-    if (!isWithinBuffer && !(isHungry && (input.ended || supplier?.isInMemory))) return PENDING;
-    if (input.values.length === 0) supplier?.supply?.();
+    const isKeyed = input.onlooker !== undefined;
+    const isBeyond = isKeyed && this.lookedAt >= this.spare + input.capacity;
+    if (isBeyond && !(isHungry && (input.ended || supplier?.isInMemory))) return PENDING;
+    if (input.values.length === 0 && !input.paused) supplier?.supply?.();
     if (!input.ready) return PENDING;
     this.stage.received++;
-    return input.take();
+    return isKeyed ? input.values.shift() : input.take();
   }
 
   rest(): boolean {
     const {stage, feeder} = this;
-    const {runQueue} = stage;
-    if (!this.busy && (!stage.isOpen || stage.input.done)) stage.wake();
+    const {runQueue, input} = stage;
+    if (input.onlooker !== undefined) {
+      const isHungry = feeder.hasRoom && !feeder.lookahead!.isStuck;
+      input.refill(isHungry ? input.capacity - 1 : input.capacity / 2);
+      if (this.taken !== (this.taken = stage.received - this.lookedAt)) input.observer?.taken();
+    }
+    if (!this.busy && (!stage.isOpen || input.done)) stage.wake();
     else if (this.isShared && !feeder.hasStopped && runQueue.hasWork && feeder.hasRoom)
       return this.catchUp();
     return false;
@@ -158,7 +189,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
 
   /** The engine may ask for the value before this stage has had its step. */
   woken(): void {
-    if (this.isShared && this.stage.isOpen && this.stage.input.ready)
+    if (this.isShared && this.stage.isOpen && (this.stage.input.ready || this.lookedAt > 0))
       this.feeder.engine.wake(this.feeder);
   }
 
@@ -179,12 +210,13 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T> {
     this.feeder.abort(cause);
   }
 
-  windDown(): void {
+  windDown(): [] {
     this.feeder.stop();
+    return [];
   }
 
   recorders(): Recorder[] {
-    return this.feeder.recorder ? [this.feeder.recorder] : [];
+    return this.feeder.work.recorder ? [this.feeder.work.recorder] : [];
   }
 
   private async skip(error: unknown, index: number, value: T): Promise<void> {

@@ -7,7 +7,7 @@ import {turnMeter} from '../../host/turn-meter.js';
 import {type Recorder, recordersOf} from '../../scheduler/index.js';
 import {shortLived} from '../../support/short-lived.js';
 import {Operator} from '../core/operator.js';
-import type {Activity} from '../core/stage.js';
+import {type Activity, channelOf, type StageChannel} from '../core/stage.js';
 
 export class From<T> extends Operator<T> {
   private readonly reader: SourceReader<unknown>;
@@ -37,6 +37,7 @@ export class From<T> extends Operator<T> {
   supply(): void {
     if (!this.reader.hasItem) return;
     try {
+      this.stage.outputs[0]!.put(this.reader.nextItem());
       this.stage.fillFrom(this.reader);
     } catch (error) {
       this.stage.fail(error); // Even an array can throw, from a getter or a proxy.
@@ -50,6 +51,11 @@ export class From<T> extends Operator<T> {
 
   recorders(): Recorder[] {
     return recordersOf(this.source);
+  }
+
+  windDown(): StageChannel<unknown>[] {
+    const inner = channelOf(this.source);
+    return inner ? [inner] : [];
   }
 
   release(cause: unknown): void {

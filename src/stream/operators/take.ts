@@ -17,6 +17,6 @@ export class Take<T> extends Operator<T> {
     while (this.stage.received < this.count && this.stage.input.ready && this.stage.mayProceed()) {
       this.stage.outputs[0]!.put(this.stage.take());
     }
-    if (this.stage.received === this.count) this.stage.stop();
+    if (this.stage.received === this.count) this.stage.close();
   }
 }

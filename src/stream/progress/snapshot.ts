@@ -57,7 +57,7 @@ function connected(channel: AnyChannel): Node[] {
 }
 
 const held = (channels: readonly AnyChannel[]): number =>
-  channels.reduce((sum, channel) => sum + channel.values.length, 0);
+  channels.reduce((sum, channel) => sum + channel.size, 0);
 
 function stateOf(stage: Stage, activity: Activity): StageSnapshot['state'] {
   if (stage.failure && !stage.failure.requested) return 'failed';
@@ -88,8 +88,8 @@ function describeStage(stage: Stage): StageSnapshot {
 }
 
 function describeQueue(channel: AnyChannel): StageSnapshot {
-  const {pushed, values, failure} = channel;
-  let state: StageSnapshot['state'] = values.length > 0 ? 'working' : 'starved';
+  const {pushed, size, failure} = channel;
+  let state: StageSnapshot['state'] = size > 0 ? 'working' : 'starved';
   if (channel.full) state = 'blocked';
   if (channel.paused) state = 'paused';
   if (channel.ended) state = failure && !failure.requested ? 'failed' : 'done';
@@ -100,8 +100,8 @@ function describeQueue(channel: AnyChannel): StageSnapshot {
     emitted: pushed,
     running: 0,
     waiting: 0,
-    buffered: values.length,
-    unread: channel.isRead ? 0 : values.length,
+    buffered: size,
+    unread: channel.isRead ? 0 : size,
     failed: 0,
   };
 }

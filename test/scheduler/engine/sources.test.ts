@@ -1,12 +1,14 @@
 // How the engine treats a source, which stands for a stage here.
 
+import {each, Scheduler} from '../../../src';
+import {noContext} from '../../../src/host/async-context';
 import {Engine} from '../../../src/scheduler/engine/engine';
 import {createTask} from '../../../src/scheduler/engine/task';
 import {flush, never} from '../../helpers';
 
 /** A source with one value, and a way to add a one-off task. Both log their starts. */
 function setUp(priority) {
-  const [engine, starts] = [new Engine({concurrency: 1}), []];
+  const [engine, starts] = [new Engine(undefined, {concurrency: 1}), []];
   const client = {
     running: 0,
     limit: 9,
@@ -16,9 +18,9 @@ function setUp(priority) {
   const values = ['value'];
   const source = {
     ...client,
-    ...{priority, lane: undefined, isSource: true, queued: 0},
+    ...{priority, lane: undefined, isSource: true, offered: 0},
     feed: () =>
-      values.length > 0 && engine.offer(createTask(source, values.pop(), 0, priority, undefined)),
+      values.length > 0 && engine.offer({...createTask(source, values.pop(), 0, priority, undefined), asyncContext: noContext}),
   };
   const add = () => engine.submit(createTask(client, 'task', 0, 0, undefined), false);
   return {engine, source, starts, add};
@@ -38,12 +40,11 @@ test.each([
   },
 );
 
-test('a limit is told how many tasks wait, without the values that were only read ahead', () => {
-  const {engine, source, add} = setUp(0);
-  const {host} = engine.addLimit(host => ({host, blockedUntil: () => undefined}));
-  engine.pause();
-  [1, 2].forEach(add);
-  engine.readAhead(createTask(source, 'ahead', 0, 0, undefined));
+test('a limit is told how many tasks wait, without the values that were only looked at', () => {
+  const scheduler = new Scheduler({autoStart: false});
+  const {host} = Scheduler.engineOf(scheduler).addLimit(host => ({host, blockedUntil: () => undefined}));
+  scheduler.add(never);
+  each([1, 2, 3], never, {scheduler, key: n => n, concurrency: 1});
   expect(host.waiting()).toBe(2);
 });
 

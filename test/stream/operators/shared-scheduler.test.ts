@@ -178,9 +178,10 @@ describe('a keyed stage', () => {
   test('looks only one buffer ahead in a queue that may get more', async () => {
     const queue = new Superqueue();
     queue.push(...range(100));
-    queue.consume(never, {concurrency: 2, key: () => 'same'});
+    const key = jest.fn(() => 'same');
+    queue.consume(never, {concurrency: 2, key});
     await flush();
-    expect(queue.size()).toBe(100 - 2 - 16);
+    expect([key.mock.calls.length, queue.size()]).toEqual([2 + 16, 99]);
   });
 
   test('does not keep a key from an urgent task while it waits for its own limit', async () => {
@@ -216,14 +217,14 @@ test('a stage fills the room that a full scheduler makes', async () => {
   expect(scheduler.active).toBe(5);
 });
 
-test('a task does not wait behind a value of its key that a stage has only read ahead', async () => {
+test('a task does not overtake a stage’s value of the same key', async () => {
   const scheduler = new Scheduler();
   const log = [];
   numbers(2).consume(n => (log.push(n), sleep(10)), {scheduler, concurrency: 1, key: n => n});
   await flush();
   scheduler.add(() => log.push('task'), {key: 1});
   await advance(20);
-  expect(log).toEqual([0, 'task', 1]);
+  expect(log).toEqual([0, 1, 'task']);
 });
 
 test('a stage that a listener stops while it submits runs nothing', async () => {
