@@ -217,3 +217,52 @@ test('a quick async source that stalls, ends or fails has all its values passed 
   await flush();
   expect([seen, done.value]).toEqual([range(2006), boom]);
 });
+
+describe('beside a pipeline with a slow filter before its stage', () => {
+  /** How much of the filter's work a task waits for, at most, while slots are free. */
+  async function waitOf({ms, stagePriority, priority, passes}) {
+    const scheduler = new Scheduler({concurrency: 100});
+    const queue = Superqueue.from(counter(2000))
+      .filter(n => (spend(ms), passes || n === 0))
+      .upipe(() => {}, {scheduler, priority: stagePriority});
+    track(queue.discard());
+    const waits = [];
+    for (let i = 0; i < 10; i++) {
+      await flush();
+      const addedAt = performance.now();
+      waits.push(await scheduler.add(() => performance.now() - addedAt, priority));
+    }
+    queue.cancel();
+    return Math.max(...waits);
+  }
+
+  describe.each([0.5, 5, 50])('of %d ms', ms => {
+    test.each([
+      [10, true],
+      [10, false],
+      [-5, true],
+    ])(
+      'a task of priority %d starts in the next turn (values pass: %p)',
+      async (priority, passes) =>
+        expect(await waitOf({ms, stagePriority: -5, priority, passes})).toBeLessThanOrEqual(
+          10 + 3 * ms,
+        ),
+    );
+
+    test('a lower priority waits only a few turns for a filter that passes nothing', async () =>
+      expect(await waitOf({ms, stagePriority: 5, priority: 0, passes: false})).toBeLessThanOrEqual(
+        50 + 50 * ms,
+      ));
+  });
+});
+
+test('clear() fails a map that has no task because it waits for the event loop', async () => {
+  const scheduler = new Scheduler();
+  const done = track(each(range(1000), () => spend(1), {scheduler, concurrency: 1}));
+  do await flush();
+  while (scheduler.active > 0);
+  scheduler.clear();
+  await scheduler.onIdle();
+  await flush();
+  expect(done.value?.name).toBe('TaskAbortedError');
+});

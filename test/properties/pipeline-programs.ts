@@ -67,10 +67,11 @@ const program = fc.record({
     }),
     {minLength: 1, maxLength: 3},
   ),
+  isSliced: pick(false, false, true),
   droppedImmediates: seldom(fc.array(fc.boolean(), {minLength: 1, maxLength: 4})),
   interruption: seldom(
     fc.record({
-      kind: pick('abort', 'cancel', 'pause', 'clear', 'close', 'stop', 'stopAll'),
+      kind: pick('abort', 'cancel', 'pause', 'pause', 'clear', 'close', 'stop', 'stopAll'),
       on: fc.nat(9),
       at: fc.nat(12),
     }),
@@ -94,6 +95,9 @@ class Graph {
   violations = [];
   ids = new Map();
   inProgress = 0;
+  /** The queue that each queue is made from, and how many more calls the reader of a queue may start. */
+  inputsOf = new Map();
+  allowed = new Map();
 
   constructor(options) {
     this.scheduler = new Scheduler(options);
@@ -158,17 +162,29 @@ class Graph {
   }
 
   /** A callback that fails at one value, or with `retry` only at its first attempt. */
-  callback({delays, failAt, recovery, n: limit = Infinity, buffer}, result) {
+  callback({delays, failAt, recovery, n: limit = Infinity, buffer, keyed, kind}, result, input) {
     const isStage = buffer !== undefined;
     let running = 0;
+    const keys = [0, 1, 2].map(() => ({running: 0, position: -1}));
     return (value, {attempt}) => {
       this.checkBounds();
       this.inProgress++;
       if (isStage && this.isStopped) this.violations.push('a call after stop()');
+      const allowed = this.allowed.get(input.queue);
+      if (allowed && attempt === 1 && allowed.calls-- <= 0)
+        this.violations.push(`a call after ${allowed.kind}()`);
+      const key = keys[value.n % 3];
+      if (keyed && ++key.running > 1) this.violations.push('two calls of one key');
+      if (keyed && input.ordered && kind !== 'expand') {
+        const position = input.values.indexOf(value);
+        if (position < key.position) this.violations.push('the order of a key');
+        key.position = position;
+      }
       if (++running > limit) this.violations.push('concurrency');
       if (this.scheduler.active > this.scheduler.concurrency) this.violations.push('scheduler');
       return after(delays[value.n % delays.length], () => {
         running--;
+        key.running--;
         this.inProgress--;
         return value.n === failAt && (recovery !== 'retry' || attempt === 1)
           ? this.raise()
@@ -180,9 +196,15 @@ class Graph {
   addStage(stage) {
     const {kind, n, buffer, failAt, recovery} = stage;
     const take = () => this.open.splice(stage.on % this.open.length, 1)[0];
-    const {queue, values, ordered, partial, buffer: lookahead} = take();
-    const offer = (output, carried, inOrder, slack) =>
-      Object.assign(this.offer(output, carried, inOrder, slack, buffer), {partial});
+    const input = take();
+    const {queue, values, ordered, partial, buffer: lookahead} = input;
+    // Only on a shared scheduler can a value wait after it has been taken, and a found one is not in the queue.
+    input.slack = kind === 'expand' ? Infinity : stage.shared ? n : 0;
+    const offer = (output, carried, inOrder, slack) => {
+      // A fork goes on for its other branch.
+      if (!/split|clone/.test(kind)) this.inputsOf.set(output, queue);
+      return Object.assign(this.offer(output, carried, inOrder, slack, buffer), {partial});
+    };
     const keep = value => (value.n % 7 === n ? undefined : value);
     const route = value => keep(value) && [value, value.n % 2];
     const inline = result => value => (value.n === failAt ? this.raise() : result(value));
@@ -221,16 +243,20 @@ class Graph {
         ...children.get(value).filter(keep),
       ]);
       offer(
-        queue.expand(this.callback(stage, keep), {...options, next, id: value => this.idOf(value)}),
+        queue.expand(this.callback(stage, keep, input), {
+          ...options,
+          next,
+          id: value => this.idOf(value),
+        }),
         reached,
         false,
         ahead,
       );
     } else if (kind === 'upipe')
-      offer(queue.upipe(this.callback(stage, keep), options), kept, false, ahead);
+      offer(queue.upipe(this.callback(stage, keep, input), options), kept, false, ahead);
     else if (kind === 'opipe')
       offer(
-        queue.opipe(this.callback(stage, keep), options),
+        queue.opipe(this.callback(stage, keep, input), options),
         kept,
         ordered,
         n + Math.max(buffer, stage.keyed ? lookahead : 0),
@@ -239,7 +265,7 @@ class Graph {
       const outputs =
         kind === 'split'
           ? queue.split(inline(route))
-          : queue.usplit(this.callback(stage, route), options);
+          : queue.usplit(this.callback(stage, route, input), options);
       outputs.forEach((output, side) =>
         offer(
           output,
@@ -283,14 +309,19 @@ class Graph {
     }
   }
 
-  async read({queue}, reader, seen) {
+  async read(branch, reader, seen) {
+    const {queue} = branch;
+    branch.slack = reader.shared && reader.kind === 'consume' ? 8 : 0;
     if (reader.kind === 'collect') return void seen.push(...(await queue.collect()));
     if (reader.kind === 'reduce') {
-      const fn = this.callback({...reader, n: 1}, () => seen);
-      return void (await queue.reduce((list, value) => (list.push(value), fn(value, {})), seen));
+      const fn = this.callback({...reader, n: 1}, () => seen, branch);
+      return void (await queue.reduce(
+        (list, value) => (list.push(value), fn(value, {attempt: 1})),
+        seen,
+      ));
     }
     if (reader.kind === 'consume') {
-      const fn = this.callback(reader, () => {});
+      const fn = this.callback(reader, () => {}, branch);
       const scheduler = reader.shared ? this.scheduler : undefined;
       return queue.consume((value, context) => (seen.push(value), fn(value, context)), {scheduler});
     }
@@ -302,12 +333,20 @@ class Graph {
   }
 
   interrupt({kind, on}) {
-    const {queue} = this.all[on % this.all.length];
+    const branch = this.all[on % this.all.length];
+    const {queue} = branch;
+    // What a stage has passed on before a stop still goes to its reader.
+    if (/^(pause|cancel)$/.test(kind) || (kind === 'stop' && branch.isSource))
+      this.allowed.set(queue, {kind, calls: kind === 'cancel' ? 0 : branch.slack});
+    if (/^(stop|cancel)$/.test(kind))
+      for (let each = queue; (each = this.inputsOf.get(each));)
+        this.allowed.set(each, {kind, calls: 0});
     if (kind === 'abort') this.controller.abort();
     else if (kind === 'cancel') queue.cancel();
     else if (kind === 'stop') queue.stop();
     else if (kind === 'stopAll') this.open.forEach(branch => branch.queue.stop());
-    else if (kind === 'pause') setTimeout(() => queue.resume(), queue.pause() && 5);
+    else if (kind === 'pause')
+      setTimeout(() => (this.allowed.clear(), queue.resume()), queue.pause() && 5);
     else this.scheduler[kind]();
     this.isStopped = kind === 'stopAll';
   }
@@ -326,12 +365,13 @@ function checkReader({values, ordered, partial}, seen, complete) {
 
 export const pipelinesKeepTheirPromises = fc.asyncProperty(
   program,
-  ({scheduler, sources, stages, readers, interruption, droppedImmediates}) =>
+  ({scheduler, sources, stages, readers, interruption, droppedImmediates, isSliced}) =>
     inFakeTime(async world => {
-      const {clock, flush} = world;
       if (droppedImmediates) world.beUnreliable(droppedImmediates);
+      else if (isSliced) world.forceTimeSlices();
       const graph = new Graph(scheduler);
       sources.forEach((source, index) => graph.addSource(source, index));
+      for (const branch of graph.all) branch.isSource = true;
       stages.forEach(stage => graph.addStage(stage));
       const reads = graph.open.map((branch, index) => {
         const read = {branch, seen: [], state: 'pending'};
@@ -342,7 +382,7 @@ export const pipelinesKeepTheirPromises = fc.asyncProperty(
         return read;
       });
       if (interruption) setTimeout(() => graph.interrupt(interruption), interruption.at);
-      for (await flush(); clock.countTimers() > 0; await flush()) clock.next();
+      await world.runToTheEnd();
 
       const isStopped = interruption?.kind.startsWith('stop');
       const calledOff = interruption && interruption.kind !== 'pause' && !isStopped;

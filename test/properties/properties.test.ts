@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import {distinctKeysChangeNothing} from './distinct-keys';
 import {pipelinesKeepTheirPromises} from './pipeline-programs';
 import {paceKeepsTheLimits, schedulerFollowsModel} from './scheduler-programs';
 import {noSlotIdles} from './slot-programs';
@@ -11,6 +12,9 @@ test('random programs do on the scheduler what they do on the model', () =>
 
 test('random programs keep every limit and end under an adaptive pace', () =>
   fc.assert(paceKeepsTheLimits, {seed: 1, numRuns: 600}));
+
+test('a stage whose values all have different keys does what a stage without a key does', () =>
+  fc.assert(distinctKeysChangeNothing, {seed: 1, numRuns: 500}));
 
 test('random pipelines deliver every value once, stay bounded, close and never hang', () =>
   fc.assert(pipelinesKeepTheirPromises, {seed: 1, numRuns: 1000}));

@@ -72,7 +72,8 @@ class Observer {
     return ahead.some(
       ({job}, i) =>
         job !== value.job &&
-        (job.priority > value.job.priority || (job.priority === value.job.priority && (end < 0 || i < end))),
+        (job.priority > value.job.priority ||
+          (job.priority === value.job.priority && (end < 0 || i < end))),
     );
   }
 
@@ -91,7 +92,9 @@ class Observer {
       const left = job.values.filter(value => !value.isGone);
       const near = job.kind === 'generator' ? left.slice(0, BUFFER) : left;
       // Of each key only the first can be next.
-      const firsts = [...new Map(near.reverse().map(value => [value.key ?? value, value])).values()];
+      const firsts = [
+        ...new Map(near.reverse().map(value => [value.key ?? value, value])).values(),
+      ];
       return firsts.filter(
         value =>
           value.key === undefined ||
@@ -105,8 +108,11 @@ class Observer {
   starts(value) {
     const {job, key} = value;
     const others = this.startable();
-    if (this.isBehind(value)) this.violations.push('the order of a key between jobs');
-    if (!others.includes(value) && job.kind !== 'generator') this.violations.push('a limit');
+    // A stage that is busy with `onError` lets other stages pass.
+    const mayPass = this.options.maxWait && !/tasks|map|generator/.test(job.kind);
+    if (this.isBehind(value) && !mayPass) this.violations.push('the order of a key between jobs');
+    if (!others.includes(value) && !this.isBehind(value) && job.kind !== 'generator')
+      this.violations.push('a limit');
     if (this.isPaused || this.running.length >= this.scheduler.concurrency)
       this.violations.push('no slot');
     if (others.some(other => other.job.isBuilt && other.job.priority > job.priority))

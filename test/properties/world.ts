@@ -60,6 +60,14 @@ class World {
     turnMeter.look = () => true;
   }
 
+  /** Lets the event loop turn as often as it is asked to, and then the next timer fire, until neither is left. */
+  async runToTheEnd() {
+    for (await this.flush(); this.turns.length + this.clock.countTimers() > 0; await this.flush()) {
+      if (this.turns.length > 0) this.turns.shift()();
+      else this.clock.next();
+    }
+  }
+
   leave() {
     delete turnMeter.look;
     Object.assign(globalThis, this.originals);

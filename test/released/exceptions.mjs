@@ -78,4 +78,19 @@ export default [
     test: 'are kept while idle: true',
     reason: 'Internal: it spies on a class of the engine.',
   },
+  {
+    releases: ['874dccd', 'a9775c8', '65245dc'],
+    file: 'shared-scheduler.test.ts',
+    test: /^a keyed stage looks only one buffer ahead/,
+    message: /^Received: 99$/m,
+    reason:
+      'Wrong result: values that had not started were missing from the `size()` of their queue.',
+  },
+  {
+    releases: ['65245dc'],
+    file: 'shared-scheduler.test.ts',
+    test: 'a task does not wait behind a value of its key that a stage has only read ahead',
+    reason:
+      'Wrong result: a task overtook an earlier value of its key, as it did in no other release.',
+  },
 ];

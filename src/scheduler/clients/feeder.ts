@@ -38,7 +38,7 @@ export interface FeederOwner<T> {
   readonly hasValue: boolean;
   /** The values that have been looked at are not to start. */
   readonly isPaused?: boolean;
-  /** Gets back a value that has not started, the latest first. */
+  /** A stage gets back a value that has not started, the latest first. */
   giveBack?(...entry: Entry<T>): void;
   /** The id of that value, if it has had to ask for it. */
   readonly takenId?: Key | undefined;
@@ -63,7 +63,6 @@ export class Feeder<T> implements Source {
 
   /** Values that have a place within its limit: on offer, running, or waiting for a retry. */
   open = 0;
-  limit = 0;
   /** Values taken; the index of the next. */
   count = 0;
   /** With which `stop` has dropped tasks. */
@@ -90,8 +89,7 @@ export class Feeder<T> implements Source {
     private readonly fallback: number,
   ) {
     this.engine = work.engine;
-    this.lookahead = work.key && new Lookahead(this);
-    this.readLimit();
+    this.lookahead = work.key && new Lookahead(this, owner.giveBack !== undefined);
   }
 
   get isSource(): boolean {
@@ -110,6 +108,11 @@ export class Feeder<T> implements Source {
     return this.state !== 'open';
   }
 
+  get limit(): number {
+    const {concurrency} = this.engine;
+    return this.work.concurrency ?? (concurrency === Infinity ? this.fallback : concurrency);
+  }
+
   /** Without a limit, a paused or rate-limited scheduler would otherwise be handed every value. */
   private get mostOffers(): number {
     return Math.min(this.limit === Infinity ? BUFFER : this.limit, this.engine.maxSize || 1);
@@ -121,7 +124,8 @@ export class Feeder<T> implements Source {
 
   /** How many more values it could run if their keys were free. */
   get spare(): number {
-    return this.hasRoom && this.limit < Infinity ? this.limit - this.open : 0;
+    const isHungry = this.hasRoom && !this.lookahead?.hasReady;
+    return isHungry && this.limit < Infinity ? this.limit - this.open : 0;
   }
 
   get isBusy(): boolean {
@@ -130,7 +134,6 @@ export class Feeder<T> implements Source {
 
   setConcurrency(concurrency: number): void {
     this.work.concurrency = concurrency;
-    this.readLimit();
     this.engine.limitChanged(this);
   }
 
@@ -190,7 +193,6 @@ export class Feeder<T> implements Source {
     if (this.feeding) return;
     const {engine, owner, lookahead} = this;
     this.feeding = true;
-    this.readLimit();
     if (lookahead !== undefined) engine.setStalled(this, false);
     // Its first value stands for the task that has just ended, which the engine has counted.
     for (let n = 0; ; n++) {
@@ -245,11 +247,6 @@ export class Feeder<T> implements Source {
   }
 
   // ── Feeding ──
-
-  private readLimit(): void {
-    const {concurrency} = this.engine;
-    this.limit = this.work.concurrency ?? (concurrency === Infinity ? this.fallback : concurrency);
-  }
 
   private get policy(): Policy | undefined {
     const {defaults} = this.engine;

@@ -42,7 +42,14 @@ export class Lookahead<T> implements Claimant {
   /** The claims that are ready. Those that are awaited have the priority 1. */
   private readonly line = new PriorityLine<Task>();
 
-  constructor(private readonly feeder: Looker<T>) {}
+  constructor(
+    private readonly feeder: Looker<T>,
+    readonly isStage: boolean,
+  ) {}
+
+  get hasReady(): boolean {
+    return this.line.size > 0;
+  }
 
   add(value: T, index: number, key: Key | undefined, id: Key | undefined): void {
     const {feeder} = this;

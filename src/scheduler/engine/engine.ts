@@ -6,6 +6,7 @@
 
 import {QueueClosedError, QueueFullError, TaskAbortedError} from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
+import {TimeSlice} from '../../host/time-slice.js';
 import {turnMeter} from '../../host/turn-meter.js';
 import {PriorityLine} from '../../support/priority-line.js';
 import type {Limit, LimitHost, PaceReport} from '../limits/limit.js';
@@ -38,6 +39,8 @@ export class Engine extends Lifecycle {
   private readonly awaitingRoom = new PriorityLine<Task>();
   /** The sources that may have more to offer. Each is asked before a lower priority starts. */
   private readonly woken = new PriorityLine<Source>();
+  /** While its slice is spent, sources up to that priority are not asked. */
+  private recess: {priority: number; slice: TimeSlice} | undefined = undefined;
 
   /** An engine that never gets a limit does without `Limits`, which keeps them out of a bundle. */
   constructor(
@@ -140,7 +143,7 @@ export class Engine extends Lifecycle {
     const waiting = this.backlog.ofSources > 0 ? this.backlog.toArray() : [];
     const clients = [...this.runningTasks(), ...waiting].map(task => task.client as Source);
     // Between two values a source may have no task, if it waits for the event loop.
-    const between = this.slice.spent ? this.woken.toArray() : [];
+    const between = this.slice.spent || this.recess?.slice.spent ? this.woken.toArray() : [];
     return new Set([...clients.filter(each => each.isSource), ...(this.stalled ?? []), ...between]);
   }
 
@@ -252,14 +255,19 @@ export class Engine extends Lifecycle {
 
   private askOne(): boolean {
     if (this.woken.size === 0 || this.slice.spent) return false;
+    if (this.recess?.slice.spent && this.woken.peek()!.priority <= this.recess.priority)
+      return false;
     this.woken.shift()!.feed();
     return true;
   }
 
-  /** Starts nothing until the event loop has turned, by when this source may have more. */
+  /** Starts no lower priority until the event loop has turned, by when this source may have more. */
   awaitTurnFor(source: Source): void {
+    const {priority} = source;
+    const recess = (this.recess ??= {priority, slice: new TimeSlice(() => this.advance(true))});
+    recess.priority = recess.slice.spent ? Math.max(recess.priority, priority) : priority;
+    recess.slice.spend();
     this.wake(source);
-    this.slice.spend();
   }
 
   /** Counts a source's own unit of work, since a long run of those has to share the event loop. */
@@ -271,6 +279,7 @@ export class Engine extends Lifecycle {
   renewCallbacks(): void {
     this.timerQueue?.renew();
     this.slice.renew();
+    this.recess?.slice.renew();
   }
 
   // ── Waiting ──
@@ -361,9 +370,10 @@ export class Engine extends Lifecycle {
   /** Starts the next task if it may start. Returns whether the backlog has changed. */
   startOne(): boolean {
     const {backlog} = this;
-    if (backlog.size + backlog.claims === 0 || !this.hasFreeSlot()) return false;
+    // Even without a slot, looking for the next task finds the claims whose key has come free.
+    if (backlog.claims === 0 && (backlog.size === 0 || !this.hasFreeSlot())) return false;
     const task = backlog.peek();
-    if (task === undefined || this.isOutranked(task)) return false;
+    if (task === undefined || !this.hasFreeSlot() || this.isOutranked(task)) return false;
     if (this.refuseIfHopeless(task)) return true;
     if (this.limiter !== undefined && !this.limiter.allows(task)) return false;
     this.backlog.take(task);

@@ -101,7 +101,9 @@ export class Keys {
   /** A claimant has become stuck, or no longer is. */
   review(): void {
     for (const record of this.shared) {
-      if (record.front && isStuck(record.front)) this.retract(record);
+      const [front, next] = [record.front, record.rest?.find(task => !isStuck(task))];
+      if (front && (isStuck(front) || (next && next.priority > front.priority)))
+        this.retract(record);
       this.update(record);
     }
   }
@@ -206,9 +208,9 @@ export class Keys {
     if (lent !== record.lent) this.lend(record, lent);
     if (record.front || isFull) return;
     if (next) {
-      // What a stuck claim waits for may be behind it. Another stage passes it, and a one-off task has it start.
+      // A stuck claim must not cause a deadlock. Another stage passes it, and any other task has it start.
       const other = isStuck(next) ? record.rest?.find(task => !isStuck(task)) : undefined;
-      if (other?.client.isSource) this.putForward(record, other);
+      if (other?.client.lookahead?.isStage) this.putForward(record, other);
       else this.putForward(record, next, other !== undefined);
     } else if (record.holders === 0 && !record.asides?.size) {
       this.records.delete(record.key);

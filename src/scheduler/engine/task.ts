@@ -55,7 +55,9 @@ export interface Source extends Client, Member<Source> {
 export interface Claimant {
   /** It is paused, or its reader is behind. */
   readonly isStuck: boolean;
-  /** Nothing about its key holds the task now. It `isAwaited` if it is stuck and a one-off task waits behind it. */
+  /** It is a stage, and so may be what a stuck one is waiting for. */
+  readonly isStage: boolean;
+  /** Nothing about its key holds the task now. It `isAwaited` if it is stuck and a task or a map waits behind it. */
   ready(task: Task, isAwaited?: boolean): void;
   /** The key of a task that it had offered is no longer free, so the task is `new` again. */
   takeBack(task: Task): void;

@@ -3,6 +3,7 @@
 // passed on the moment it exists, so a stage never holds a slot while it waits for its reader.
 
 import {PENDING} from '../../host/source-reader.js';
+import {turnMeter} from '../../host/turn-meter.js';
 import {
   type AttemptContext,
   Feeder,
@@ -41,8 +42,9 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
   private taken = 0;
   /** Calls of `onError` in progress. */
   private handling = 0;
-  /** How many values had gone in and out when it last made the scheduler wait for a turn, and how often in vain. */
+  /** When it last had the scheduler wait: how many values had gone in and out, and in which turn. */
   private moved = 0;
+  private turn = -1;
   private vainTurns = 0;
 
   constructor(
@@ -79,8 +81,10 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
     return this.stage.input.paused;
   }
 
+  /** Not if taking it would wake the stage before, which may have a better right to the slot. */
   get hasValue(): boolean {
-    return this.stage.input.ready;
+    const {ready, holding, values, capacity} = this.stage.input;
+    return ready && !(holding && values.length - 1 <= capacity / 2);
   }
 
   recall(): void {
@@ -162,7 +166,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
     const {stage, feeder} = this;
     const {runQueue, input} = stage;
     if (input.onlooker !== undefined) {
-      const isHungry = feeder.hasRoom && !feeder.lookahead!.isStuck;
+      const isHungry = feeder.hasRoom && this.lookedAt > 0 && !feeder.lookahead!.hasReady;
       input.refill(isHungry ? input.capacity - 1 : input.capacity / 2);
       if (this.taken !== (this.taken = stage.received - this.lookedAt)) input.observer?.taken();
     }
@@ -179,8 +183,8 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
     if (runQueue.drain()) return true;
     if (!runQueue.slice.spent) return false;
     const moved = outputs.reduce((sum, {pushed, values}) => sum + pushed - values.length, count);
-    this.vainTurns = moved > this.moved ? 0 : this.vainTurns + Number(!engine.awaitsTurn);
-    this.moved = moved;
+    this.vainTurns = moved > this.moved ? 0 : this.vainTurns + Number(this.turn !== turnMeter.turn);
+    [this.moved, this.turn] = [moved, turnMeter.turn];
     // With nothing else to do it goes on waiting, so that the scheduler is not idle between two values.
     if (this.vainTurns < MOST_VAIN_TURNS || engine.active + engine.size === 0)
       engine.awaitTurnFor(this.feeder);

@@ -20,7 +20,11 @@ function setUp(priority) {
     ...client,
     ...{priority, lane: undefined, isSource: true, offered: 0},
     feed: () =>
-      values.length > 0 && engine.offer({...createTask(source, values.pop(), 0, priority, undefined), asyncContext: noContext}),
+      values.length > 0 &&
+      engine.offer({
+        ...createTask(source, values.pop(), 0, priority, undefined),
+        asyncContext: noContext,
+      }),
   };
   const add = () => engine.submit(createTask(client, 'task', 0, 0, undefined), false);
   return {engine, source, starts, add};
@@ -42,17 +46,20 @@ test.each([
 
 test('a limit is told how many tasks wait, without the values that were only looked at', () => {
   const scheduler = new Scheduler({autoStart: false});
-  const {host} = Scheduler.engineOf(scheduler).addLimit(host => ({host, blockedUntil: () => undefined}));
+  const {host} = Scheduler.engineOf(scheduler).addLimit(host => ({
+    host,
+    blockedUntil: () => undefined,
+  }));
   scheduler.add(never);
   each([1, 2, 3], never, {scheduler, key: n => n, concurrency: 1});
   expect(host.waiting()).toBe(2);
 });
 
-test('nothing starts while a source waits for the event loop, and the engine is not idle meanwhile', async () => {
+test('no lower priority starts while a source waits for the event loop, and the engine is not idle meanwhile', async () => {
   const {engine, source, starts, add} = setUp(1);
   engine.awaitTurnFor(source);
   add();
-  expect([starts, engine.awaitsTurn, engine.isIdle]).toEqual([[], true, false]);
+  expect([starts, engine.isIdle]).toEqual([[], false]);
   await flush().then(flush);
   expect(starts).toEqual(['value']);
 });

@@ -94,23 +94,115 @@ describe('stop()', () => {
     expect(result.value).toEqual([range(80).map(n => -n)]);
   });
 
-  test.each([
-    ['from a source', inner => Superqueue.from([inner]).flat()],
-    [
-      'from a result, for a stage that takes no more',
-      inner =>
-        Superqueue.from([0])
-          .upipe(() => inner)
-          .flat(),
-    ],
-  ])('an endless iterable that flat reads %s is closed', async (_, flatten) => {
+  test('an endless iterable that flat reads from a source is closed, though its reader goes on', async () => {
     const inner = counter();
-    const queue = flatten(inner).upipe(slowly(), 2);
+    const queue = Superqueue.from([inner]).flat();
+    const result = track(queue.upipe(slowly(), 2).collect());
+    await advance(5);
+    queue.stop();
+    const {pulled} = inner;
+    await advance(1000);
+    expect([result.value, inner.closed]).toEqual([range(pulled), true]);
+  });
+
+  test('an endless result that flat reads for a stage that takes no more is closed', async () => {
+    const inner = counter();
+    const queue = Superqueue.from([0])
+      .upipe(() => inner)
+      .flat()
+      .upipe(slowly(), 2);
     const result = track(queue.collect());
     await advance(5);
     queue.stop();
     await advance(10);
     expect([result.value, inner.closed]).toEqual([[0, 1], true]);
+  });
+
+  test('an endless result that has a reader goes on, until it is cancelled', async () => {
+    const inner = counter();
+    const queue = Superqueue.from([0])
+      .upipe(() => inner)
+      .flat();
+    const result = track(queue.consume(slowly()));
+    await advance(5);
+    queue.stop();
+    await advance(100);
+    expect([result.state, inner.closed]).toEqual(['pending', false]);
+    queue.cancel();
+    await advance(10);
+    expect([result.value.name, inner.closed]).toEqual(['TaskAbortedError', true]);
+  });
+
+  describe.each([1, 3, 12])('where %d values are pipelines', count => {
+    test.each([
+      ['from an array', make => Superqueue.from(range(count).map(make)).flat()],
+      ['from an ended queue', make => Superqueue.fromArray(range(count).map(make)).flat()],
+      ['made inline', make => Superqueue.from(range(count)).pipe(make).flat()],
+      ['that are results', make => Superqueue.from(range(count)).upipe(make).flat()],
+      [
+        'that are results still to come',
+        make =>
+          Superqueue.from(range(count))
+            .upipe(() => sleep(20).then(make), 20)
+            .flat(),
+      ],
+      ['as the source', make => Superqueue.from(make())],
+    ])('%s, they are stopped and not aborted', async (name, build) => {
+      const call = jest.fn((n, {signal}) => sleep(10).then(() => (signal.aborted ? -1 : n)));
+      const queue = build(() => Superqueue.from(counter()).upipe(call, 2));
+      const result = track(queue.collect());
+      await advance(15);
+      queue.stop();
+      const started = callsOf(call);
+      await advance(1000);
+      expect(sorted(result.value)).toEqual(sorted(callsOf(call)));
+      if (!name.endsWith('to come')) expect(callsOf(call)).toEqual(started);
+    });
+  });
+
+  test('a result that is a queue of values in memory is passed on whole', async () => {
+    const queue = Superqueue.from([Superqueue.from, Superqueue.fromArray])
+      .upipe(make => sleep(10, make(range(50))))
+      .flat();
+    const result = track(queue.collect());
+    await advance(5);
+    queue.stop();
+    await advance(10);
+    expect(result.value).toEqual([...range(50), ...range(50)]);
+  });
+
+  describe.each(['stop', 'cancel'])('%s() on stages that share a weighted limit', act => {
+    test.each([1, 10, 100])('starts none of %d cheap values behind a costly one', async size => {
+      for (const costly of [0, 1, 2]) {
+        const limit = 4 * size;
+        const scheduler = new Scheduler({rateLimit: {limit, interval: 1000, weighted: true}});
+        scheduler.add(() => {});
+        const call = slowly();
+        const stages = range(3).map(n =>
+          Superqueue.from(range(size)).upipe(call, {
+            scheduler,
+            concurrency: size,
+            priority: Number(n === costly),
+            cost: () => (n === costly ? limit : 1),
+          }),
+        );
+        scheduler.pause();
+        const queue = Superqueue.merge(...stages);
+        track(queue.discard());
+        await flush();
+        scheduler.resume();
+        queue[act]();
+        await advance(2000);
+        expect([callsOf(call), scheduler.isIdle]).toEqual([[], true]);
+      }
+    });
+  });
+
+  test('by a listener of a start keeps that callback from being called', async () => {
+    const [scheduler, call] = [new Scheduler(), slowly()];
+    const queue = Superqueue.from(range(3)).upipe(call, {scheduler});
+    scheduler.once('active', () => queue.stop());
+    expect([await queue.collect(), callsOf(call)]).toEqual([[], []]);
   });
 
   test('opipe passes on what comes before its first gap', async () => {
