@@ -1,3 +1,4 @@
+import {buildSync} from 'esbuild';
 import {readdirSync, readFileSync} from 'node:fs';
 import {dirname, join} from 'node:path';
 
@@ -18,4 +19,17 @@ test('no file of the source imports itself by way of others, not even for types'
   });
   expect(files.flatMap(importsOf).length).toBeGreaterThan(files.length);
   expect(circular).toEqual([]);
+});
+
+test('a bundle of `map` has neither the scheduler nor the limits', () => {
+  const {metafile} = buildSync({
+    entryPoints: ['src/scheduler/map.ts'],
+    bundle: true,
+    write: false,
+    metafile: true,
+  });
+  const unwanted = Object.keys(metafile.inputs).filter(path =>
+    /scheduler\/(scheduler|limits\/(?!cost)|pace)/.test(path),
+  );
+  expect(unwanted).toEqual([]);
 });

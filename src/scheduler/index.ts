@@ -1,7 +1,8 @@
 // The scheduler's face: all that other folders may import from this one.
 
 export {backoff, type BackoffOptions} from './backoff.js';
-export {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
+export {Feeder, type FeederOwner} from './clients/feeder.js';
+export {BUFFER} from './clients/lookahead.js';
 export {Attempt} from './engine/attempt.js';
 export {Engine} from './engine/engine.js';
 export {emitSafely} from './engine/reporter.js';

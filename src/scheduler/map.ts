@@ -5,7 +5,8 @@ import {END, PENDING, type Source, SourceReader} from '../host/source-reader.js'
 import {checkFunction, readSignal} from '../support/check.js';
 import {defer, markHandled, noop, rejecting} from '../support/promises.js';
 import {RingBuffer} from '../support/ring-buffer.js';
-import {BUFFER, Feeder, type FeederOwner} from './clients/feeder.js';
+import {Feeder, type FeederOwner} from './clients/feeder.js';
+import {BUFFER} from './clients/lookahead.js';
 import {recordersOf} from './clients/recorder.js';
 import type {AttemptContext} from './types.js';
 import {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';

@@ -93,4 +93,12 @@ export default [
     reason:
       'Wrong result: a task overtook an earlier value of its key, as it did in no other release.',
   },
+  {
+    releases: ['65245dc'],
+    file: 'properties.test.ts',
+    test: 'random programs of stages, maps and tasks leave no slot idle, and keep to priority',
+    message: /failed after 21 tests[^]*an idle slot/,
+    reason:
+      'Wrong result: a task had to overtake an earlier value of its key, rather than leave a slot free.',
+  },
 ];

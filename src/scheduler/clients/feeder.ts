@@ -23,11 +23,8 @@ import {
 import {checkCost} from '../limits/cost.js';
 import type {AttemptContext, Cost, Key} from '../types.js';
 import type {CheckedWork} from '../work-options.js';
-import {ClaimDetails, type Entry, Lookahead} from './lookahead.js';
+import {BUFFER, type Entry, Lookahead} from './lookahead.js';
 import type {Recorder} from './recorder.js';
-
-/** The size of a queue's buffer, and how many values a feeder without a limit has waiting in the engine. */
-export const BUFFER = 16;
 
 export interface FeederOwner<T> {
   /** Whether there is room for more results. If not, it calls `poke` once there is. */
@@ -40,7 +37,7 @@ export interface FeederOwner<T> {
   readonly isPaused?: boolean;
   /** A stage gets back a value that has not started, the latest first. */
   giveBack?(...entry: Entry<T>): void;
-  /** The id of that value, if it has had to ask for it. */
+  /** The id of the value that it gave last, if it has had to ask for that. */
   readonly takenId?: Key | undefined;
   call(value: T, index: number, context: AttemptContext): unknown;
   /** What of a result it needs, for the journal. Throws if the result is of no use. */
@@ -79,8 +76,6 @@ export class Feeder<T> implements Source {
   private merged: {policy: Policy | undefined; defaults: Policy} | undefined = undefined;
   private feeding = false;
   private clearedBy: Error | undefined = undefined;
-  /** How many of the values that it has looked at a closed scheduler still takes. */
-  private grace = BUFFER;
 
   /** `fallback` is the concurrency when neither the options nor the scheduler give one. */
   constructor(
@@ -175,13 +170,17 @@ export class Feeder<T> implements Source {
     const {engine, owner, feeding} = this;
     const tasks = this.tasks.filter(isChosen).sort((a, b) => a.tag - b.tag);
     const entries: Entry<T>[] = [];
-    for (const task of tasks.filter(each => each.state !== 'running' && !isRetry(each))) {
-      entries.push([task.input, task.tag, task.details?.id]);
-      this.lookahead?.unload(task, entries);
-    }
     engine.setStalled(this, false);
     this.feeding = true;
-    engine.quietly(() => tasks.forEach(task => engine.interrupt(task, error)));
+    engine.quietly(() => {
+      for (const task of tasks) {
+        if (task.state === 'new' || (task.state === 'waiting' && !isRetry(task))) {
+          entries.push([task.input, task.tag, task.details?.id]);
+          this.lookahead?.unload(task, entries);
+        }
+        engine.interrupt(task, error);
+      }
+    });
     this.feeding = feeding;
     for (const entry of entries.sort((a, b) => b[1] - a[1])) owner.giveBack?.(...entry);
     engine.wake(this);
@@ -248,7 +247,7 @@ export class Feeder<T> implements Source {
 
   // ── Feeding ──
 
-  private get policy(): Policy | undefined {
+  get policy(): Policy | undefined {
     const {defaults} = this.engine;
     if (defaults === undefined) return this.work.policy;
     if (this.merged?.defaults !== defaults)
@@ -267,10 +266,10 @@ export class Feeder<T> implements Source {
     if (this.hasStopped || (!hasRoom && lookahead === undefined)) return false;
     const mayStart = owner.mayStart();
     lookahead?.setStuck(!mayStart || owner.isPaused === true);
-    const claim = hasRoom && !owner.isPaused ? lookahead?.next() : undefined;
-    if (claim === undefined && !mayStart) return false;
+    const hasClaim = hasRoom && lookahead?.mayOffer === true && !owner.isPaused;
+    if (!hasClaim && !mayStart) return false;
     if (engine.awaitsTurn) return (engine.wake(this), false);
-    if (claim !== undefined) return (this.offerClaim(claim), true);
+    if (hasClaim) return (lookahead.offer(), true);
     if (engine.isClosed && (!hasRoom || lookahead?.size)) return false;
     const value = owner.take(hasRoom);
     if (value === PENDING) return false;
@@ -285,28 +284,32 @@ export class Feeder<T> implements Source {
   private askAbout(value: T): void {
     const {key, id, recorder} = this.work;
     const index = this.count++;
-    let itsId, itsKey, cost;
+    let itsId, itsKey;
     try {
       itsId = id && (this.owner.takenId ?? id(value));
       if (recorder !== undefined && this.replay(recorder, value, index, itsId)) return;
       itsKey = optional(checkKey, 'key()', key?.(value));
-      cost = key ? 1 : this.costOf(value);
       if (id) checkKey('id()', itsId);
     } catch (error) {
       return this.fail(error, index, value, false);
     }
-    if (key && !this.hasStopped && !this.clearedBy) {
-      if (this.engine.isClosed) this.grace = 0;
+    if (key && !this.hasStopped && !this.clearedBy)
       return this.lookahead!.add(value, index, itsKey, itsId);
-    }
+    const cost = this.price(value, index);
+    if (cost === undefined) return;
     const details = new TaskDetails(this.policy, undefined, cost);
     details.id = itsId;
     this.offer(value, index, details);
   }
 
-  private costOf(value: T): Cost {
+  price(value: T, index: number): Cost | undefined {
     const {cost} = this.work;
-    return optional(checkCost, 'cost()', cost?.(value)) ?? 1;
+    try {
+      const given = cost && this.asyncContext.runInAsyncScope(cost, undefined, value);
+      return optional(checkCost, 'cost()', given) ?? 1;
+    } catch (error) {
+      return void this.fail(error, index, value, false);
+    }
   }
 
   /** Returns whether the value has been dealt with. */
@@ -331,32 +334,7 @@ export class Feeder<T> implements Source {
     else if (!engine.refuseIfHopeless(task)) engine.offer(task);
   }
 
-  private offerClaim(claim: Task<T, number>): void {
-    const {engine} = this;
-    const details = claim.details as ClaimDetails;
-    if (this.work.cost && !details.isPriced) {
-      details.isPriced = true;
-      try {
-        details.cost = this.asyncContext.runInAsyncScope(this.costOf, this, claim.input);
-      } catch (error) {
-        engine.drop(claim, 'aborted', error);
-        this.fail(error, claim.tag, claim.input, false);
-      }
-    } else if (engine.isClosed && this.grace-- <= 0) {
-      engine.drop(claim, 'refused', new QueueClosedError());
-    } else if (!engine.refuseIfHopeless(claim) && this.lookahead!.release(claim)) {
-      this.open++;
-      engine.offer(claim);
-    }
-  }
-
-  createClaim(value: T, index: number, key: Key | undefined, id: Key | undefined): Task<T, number> {
-    const details = new ClaimDetails(this.policy, key, 1);
-    details.id = id;
-    return this.create(value, index, details);
-  }
-
-  private create(value: T, index: number, details: TaskDetails | undefined): Task<T, number> {
+  create(value: T, index: number, details: TaskDetails | undefined): Task<T, number> {
     const task = createTask(this, value, index, this.priority, details);
     task.asyncContext = this.asyncContext;
     task.seat = this.tasks.push(task) - 1;

@@ -5,11 +5,16 @@
 // ready, and the feeder offers its first value when it has room.
 // Invariant: `size` counts the values of all its claims, and none of them has started.
 
+import {QueueClosedError} from '../../errors/index.js';
 import {leaveLine, PriorityLine} from '../../support/priority-line.js';
 import {RingBuffer} from '../../support/ring-buffer.js';
 import type {Engine} from '../engine/engine.js';
 import {type Claimant, type Source, type Task, TaskDetails} from '../engine/task.js';
-import type {Key} from '../types.js';
+import type {Policy} from '../engine/policy.js';
+import type {Cost, Key} from '../types.js';
+
+/** The size of a queue's buffer, and how many values a feeder without a limit has waiting in the engine. */
+export const BUFFER = 16;
 
 /** A value, its index, and its id if it has one. */
 export type Entry<T> = [value: T, index: number, id: Key | undefined];
@@ -18,10 +23,13 @@ export type Entry<T> = [value: T, index: number, id: Key | undefined];
 interface Looker<T> extends Source {
   readonly engine: Engine;
   open: number;
-  createClaim(value: T, index: number, key: Key | undefined, id: Key | undefined): Task<T, number>;
+  readonly policy: Policy | undefined;
+  create(value: T, index: number, details: TaskDetails): Task<T, number>;
+  /** Calls the user's `cost`, if any. If that throws, the value has failed. */
+  price(value: T, index: number): Cost | undefined;
 }
 
-export class ClaimDetails extends TaskDetails {
+class ClaimDetails extends TaskDetails {
   override seenAt = 0;
   override isAnnounced = false;
   isPriced = false;
@@ -31,16 +39,16 @@ export class ClaimDetails extends TaskDetails {
 
 const detailsOf = (claim: Task): ClaimDetails => claim.details as ClaimDetails;
 
-function shiftFollower<T>({followers, id}: ClaimDetails): Entry<T> {
-  const next = (): unknown => followers!.shift();
-  return [next(), next(), id === undefined ? id : next()] as Entry<T>;
-}
+const shiftFollower = <T>({followers, id}: ClaimDetails): Entry<T> =>
+  [followers!.shift(), followers!.shift(), id === undefined ? id : followers!.shift()] as Entry<T>;
 
 export class Lookahead<T> implements Claimant {
   size = 0;
   isStuck = false;
   /** The claims that are ready. Those that are awaited have the priority 1. */
   private readonly line = new PriorityLine<Task>();
+  /** How many more of its values a closed scheduler takes. */
+  private grace = BUFFER;
 
   constructor(
     private readonly feeder: Looker<T>,
@@ -57,42 +65,51 @@ export class Lookahead<T> implements Claimant {
     const last = key === undefined ? undefined : backlog.keys.lastOf(key);
     this.size++;
     feeder.engine.becomeBusy();
+    if (feeder.engine.isClosed) this.grace = 0;
     if (last?.client !== feeder || last.state !== 'new')
-      return backlog.add(feeder.createClaim(value, index, key, id), 'new');
+      return backlog.add(this.claim(value, index, key, id), 'new');
     const followers = (detailsOf(last).followers ??= new RingBuffer());
+    backlog.keys.countFollowers(last, 1);
     followers.push(value);
     followers.push(index);
     if (id !== undefined) followers.push(id);
   }
 
-  /** A value whose key is free, in a claim of its own. While it is stuck, only one that is awaited. */
-  next(): Task<T, number> | undefined {
-    const claim = this.line.peek();
-    if (claim === undefined || (this.isStuck && claim.lane!.rank === 0)) return undefined;
+  /** While it is stuck, only a value that is awaited may be offered. */
+  get mayOffer(): boolean {
+    return this.line.size > 0 && (!this.isStuck || this.line.peek()!.lane!.rank !== 0);
+  }
+
+  /** Offers the first value that is ready, unless that fails or its key is held after all. */
+  offer(): void {
+    const {feeder} = this;
+    const {engine} = feeder;
+    const claim = this.line.peek() as Task<T, number>;
     const details = detailsOf(claim);
-    if (details.followers?.length) {
-      const [value, index, id] = shiftFollower<T>(details);
-      const follower = this.feeder.createClaim(value, index, details.key, id);
-      [detailsOf(follower).followers, details.followers] = [details.followers, undefined];
-      this.feeder.engine.backlog.addBehind(follower, claim);
+    if (details.followers?.length) this.split(claim, details);
+    if (!details.isPriced) {
+      const cost = feeder.price(claim.input, claim.tag);
+      if (cost === undefined) return engine.drop(claim, 'aborted', undefined);
+      details.cost = cost;
+      details.isPriced = true;
     }
-    return claim as Task<T, number>;
-  }
-
-  /** Gives up the claim that `next` gave, so that it can be offered, unless its key is held after all. */
-  release(claim: Task): boolean {
-    const {backlog} = this.feeder.engine;
-    if (claim !== this.line.peek() || detailsOf(claim).followers?.length || backlog.parks(claim))
-      return false;
-    backlog.take(claim);
+    if (engine.isClosed && (engine.isAborted || this.grace-- <= 0))
+      return engine.drop(claim, 'refused', new QueueClosedError());
+    // The user's `cost` or `keyRateLimit` may have added a task of this key that goes first.
+    if (engine.refuseIfHopeless(claim) || claim !== this.line.peek()) return;
+    if (engine.backlog.parks(claim)) return;
+    engine.backlog.take(claim);
     this.size--;
-    return true;
+    feeder.open++;
+    engine.offer(claim);
   }
 
-  /** Moves the values that follow a claim to `entries`. */
+  /** Moves the values of a claim that is about to be dropped, but for its first, to `entries`. */
   unload(claim: Task, entries: Entry<T>[]): void {
-    const details = detailsOf(claim);
-    for (; details.followers?.length; this.size--) entries.push(shiftFollower(details));
+    for (const details = detailsOf(claim); details.followers?.length; this.size--) {
+      entries.push(shiftFollower(details));
+      this.feeder.engine.backlog.keys.countFollowers(claim, -1);
+    }
   }
 
   setStuck(isStuck: boolean): void {
@@ -118,5 +135,20 @@ export class Lookahead<T> implements Claimant {
   /** A claim has been refused or dropped. */
   ended(): void {
     this.size--;
+  }
+
+  private claim(value: T, index: number, key: Key | undefined, id: Key | undefined): Task {
+    const details = new ClaimDetails(this.feeder.policy, key, 1);
+    details.id = id;
+    return this.feeder.create(value, index, details);
+  }
+
+  /** Leaves a claim with its first value alone. */
+  private split(claim: Task, details: ClaimDetails): void {
+    const [value, index, id] = shiftFollower<T>(details);
+    const follower = this.claim(value, index, details.key, id);
+    detailsOf(follower).followers = details.followers;
+    details.followers = undefined;
+    this.feeder.engine.backlog.addBehind(follower, claim);
   }
 }

@@ -31,9 +31,10 @@ export interface Settings {
 export const ENGINE: unique symbol = Symbol('engine');
 
 export class Engine extends Lifecycle {
-  /** Only the engine sets these three. The `defaults` are the policy of tasks that bring none. */
+  /** Only the engine sets these four. The `defaults` are the policy of tasks that bring none. */
   concurrency: number;
   isClosed = false;
+  isAborted = false;
   defaults: Policy | undefined;
   private paused: boolean;
   private readonly awaitingRoom = new PriorityLine<Task>();
@@ -200,6 +201,7 @@ export class Engine extends Lifecycle {
 
   close(abort: boolean): void {
     this.isClosed = true;
+    this.isAborted ||= abort;
     this.paused = false;
     this.atomically(() => {
       for (const task of this.awaitingRoom.toArray())

@@ -16,8 +16,9 @@ interface Aside {
 }
 
 const ageOf = (task: Task): number => task.details!.seenAt ?? task.order;
+/** Claims of one age were once one claim, and go by their index. */
 const precedes = (a: Task, b: Task): boolean =>
-  (b.priority - a.priority || ageOf(a) - ageOf(b)) < 0;
+  (b.priority - a.priority || ageOf(a) - ageOf(b) || (a.tag as number) - (b.tag as number)) < 0;
 const isStuck = (task: Task): boolean => task.state === 'new' && task.client.lookahead!.isStuck;
 
 interface KeyRecord {
@@ -30,6 +31,8 @@ interface KeyRecord {
   front: Task | undefined;
   /** The others. Made on demand, since most keys never have two tasks waiting. */
   rest: PriorityLine<Task> | undefined;
+  /** The values that wait inside its claims, behind their first. */
+  followers: number;
   /** The latest to join, while it waits. */
   last: Task | undefined;
   /** Those that have stepped aside, by what holds them. */
@@ -62,6 +65,14 @@ export class Keys {
     return this.records.has(key);
   }
 
+  /** How many tasks and looked-at values wait for the key, apart from those that have stepped aside. */
+  sizeOf(key: Key): number {
+    const record = this.records.get(key);
+    return record
+      ? Number(record.front !== undefined) + (record.rest?.size ?? 0) + record.followers
+      : 0;
+  }
+
   lastOf(key: Key): Task | undefined {
     return this.records.get(key)?.last;
   }
@@ -91,9 +102,14 @@ export class Keys {
     this.update(record);
   }
 
+  countFollowers(claim: Task, change: number): void {
+    this.recordOf(claim).followers += change;
+  }
+
   /** Puts a claim straight behind the one that has been put forward. */
   addBehind(task: Task): void {
     const record = this.recordOf(task);
+    record.followers--;
     if (record.last === record.front) record.last = task;
     (record.rest ??= new PriorityLine()).unshift(task, task.priority);
   }
@@ -182,6 +198,7 @@ export class Keys {
         holders: 0,
         front: undefined,
         rest: undefined,
+        followers: 0,
         last: undefined,
         asides: undefined,
         due: undefined,
@@ -200,7 +217,7 @@ export class Keys {
         if (first === undefined) {
           record.asides.delete(owner);
           this.asideKeys.delete(owner);
-        } else if (isOpen && (next === undefined || !precedes(next, first))) next = first;
+        } else if (isOpen && (next === undefined || precedes(first, next))) next = first;
       }
     }
     const isFull = record.holders >= this.limit;

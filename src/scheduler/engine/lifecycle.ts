@@ -140,7 +140,7 @@ export abstract class Lifecycle {
     const {task} = slot;
     if (task === undefined) return; // Given up on, and nobody waits for it.
     this.slice.tick();
-    if (task.state !== 'running' || task.slot !== slot) this.releaseHeldSlot(slot, task);
+    if (task.state !== 'running' || task.slot !== slot.position) this.releaseHeldSlot(slot, task);
     else if (!succeeded || (slot.interruption && Attempt.isCutShort(slot.context!)))
       this.fail(task, 'failed', value);
     else if (task.details !== undefined) this.succeed(task, task.details, value);
@@ -188,7 +188,7 @@ export abstract class Lifecycle {
   }
 
   private fail(task: Task, outcome: 'failed' | 'timedOut', error: unknown): void {
-    const slot = task.slot!;
+    const slot = this.slots.of(task);
     if (slot.interruption !== undefined) return this.settle(task, 'aborted', slot.interruption);
     let delay: number | undefined;
     try {
@@ -239,7 +239,7 @@ export abstract class Lifecycle {
 
   /** Like aborting, but a running attempt is waited for, and its success counts unless it is cut short. */
   interrupt(task: Task, error: Error): void {
-    const slot = task.state === 'running' ? task.slot : undefined;
+    const slot = task.state === 'running' ? this.slots.of(task) : undefined;
     if (!slot?.inProgress) return this.drop(task, 'aborted', error);
     slot.interruption = error;
     Attempt.abort(slot.context!, error);
@@ -288,7 +288,7 @@ export abstract class Lifecycle {
 
   /** Parts a task from its slot. Returns the attempt's context if its function is still going. */
   private vacate(task: Task, ending: Ending): Attempt | undefined {
-    const slot = task.slot!;
+    const slot = this.slots.of(task);
     this.endAttempt(slot, ending);
     const abandoned = slot.inProgress ? slot.context : undefined;
     if (task.details !== undefined) this.cancelTimer(task);

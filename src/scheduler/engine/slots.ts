@@ -52,7 +52,7 @@ export class Slots {
     this.firstFree = slot.nextFree;
     this.taken++;
     task.client.running++;
-    task.slot = slot;
+    task.slot = slot.position;
     slot.task = task;
     return this.begin(slot, context, time);
   }
@@ -63,6 +63,11 @@ export class Slots {
     slot.startedAt = time;
     slot.order = this.starts++;
     return slot;
+  }
+
+  /** The slot of a running task. */
+  of(task: Task): Slot {
+    return this.all[task.slot]!;
   }
 
   free(slot: Slot): void {

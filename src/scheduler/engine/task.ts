@@ -6,7 +6,6 @@ import {numberCheck} from '../../support/check.js';
 import type {Member} from '../../support/priority-line.js';
 import type {AttemptContext, Cost, Key} from '../types.js';
 import type {Policy} from './policy.js';
-import type {Slot} from './slots.js';
 
 /**
  * `new`: not accepted yet, so it is in no count and does not expire. `awaitingRoom`: waiting for room under
@@ -110,8 +109,8 @@ export interface Task<Input = unknown, Tag = unknown> extends Member<Task> {
   priority: number;
   /** When it joined the backlog, relative to other tasks. */
   order: number;
-  /** That of its latest attempt. */
-  slot: Slot | undefined;
+  /** The position of its latest attempt's slot. */
+  slot: number;
   /** The async context for attempts that do not start inside `submit`. */
   asyncContext: AsyncContext | undefined;
   /** Kept only while someone listens to events. */
@@ -138,7 +137,7 @@ export function createTask<Input, Tag>(
     state: 'new',
     priority,
     order: 0,
-    slot: undefined,
+    slot: -1,
     lane: undefined,
     previous: undefined,
     next: undefined,

@@ -162,6 +162,22 @@ describe('under fake timers', () => {
     expect([done.value.name, done.at, fn.mock.calls]).toEqual(['TaskAbortedError', 0, []]);
   });
 
+  test('close({abort: true}) starts none of the values of a paused stage either', async () => {
+    const [scheduler, queue, fn] = [
+      new Scheduler(),
+      Superqueue.fromArray(range(5)),
+      jest.fn(() => sleep(10)),
+    ];
+    const done = track(queue.consume(fn, {scheduler, key: () => 0}));
+    await flush();
+    queue.pause();
+    await advance(10);
+    await scheduler.close({abort: true});
+    queue.resume();
+    await advance(100);
+    expect([done.value.name, fn.mock.calls.length]).toEqual(['QueueClosedError', 1]);
+  });
+
   test('a `cost` that throws fails only its value, and is asked once for each', async () => {
     const [cost, onError] = [jest.fn(n => (n === 1 ? -1 : 1)), jest.fn()];
     const results = Superqueue.from(range(4)).upipe(n => n, {key: () => 0, cost, onError});
