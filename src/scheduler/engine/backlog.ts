@@ -98,7 +98,11 @@ export class Backlog {
 
   /** Takes a task that cannot start out of the way. Returns whether so. */
   private passes(task: Task): boolean {
-    return this.parks(task) || (task.state === 'new' && (task.client.lookahead!.ready(task), true));
+    if (this.parks(task)) return true;
+    if (task.state !== 'new') return false;
+    if (waitsInKey(task)) this.keys.reconsider(task);
+    else task.client.lookahead!.ready(task);
+    return true;
   }
 
   /** Parks the task if its client or its key holds it back. Returns whether so. */

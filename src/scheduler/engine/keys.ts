@@ -114,6 +114,13 @@ export class Keys {
     (record.rest ??= new PriorityLine()).unshift(task, task.priority);
   }
 
+  /** A claim that was put forward is no longer held by its key's limits. */
+  reconsider(claim: Task): void {
+    const record = this.recordOf(claim);
+    this.retract(record);
+    this.update(record);
+  }
+
   /** A claimant has become stuck, or no longer is. */
   review(): void {
     for (const record of this.shared) {

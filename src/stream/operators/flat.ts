@@ -76,7 +76,9 @@ export class Flat extends Operator {
   private findPipelines(): StageChannel<unknown>[] {
     const {stage, lastPipelines} = this;
     const {values, writer, stopped} = stage.input;
-    const waiting = Array.from({length: stopped ? 0 : values.length}, (_, index) => values.at(index));
+    const waiting = Array.from({length: stopped ? 0 : values.length}, (_, index) =>
+      values.at(index),
+    );
     if (lastPipelines) {
       for (const value of waiting) if (channelOf(value)) lastPipelines.push(value);
       // A queue that is fed directly keeps its values.

@@ -128,6 +128,14 @@ describe('under fake timers', () => {
     });
   });
 
+  test('a reader that waits for a task gets it though the key has a rate limit', async () => {
+    const scheduler = new Scheduler({keyRateLimit: {limit: 1, interval: 10}});
+    const writes = Superqueue.from(range(50)).upipe(n => n, {scheduler, key: () => 'k'});
+    const done = track(writes.consume(() => scheduler.add(() => {}, {key: 'k'}), 1));
+    await advance(1000);
+    expect(done.state).toBe('resolved');
+  });
+
   test('values that come after a task of their key start after it', async () => {
     const [scheduler, queue, log] = [new Scheduler(), new Superqueue(), []];
     queue.consume(n => sleep(10, log.push(n)), {scheduler, key: () => 'k'});
