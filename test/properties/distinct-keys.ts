@@ -46,7 +46,7 @@ function open({source, size, buffer}) {
   };
   if (source === 'async') return Superqueue.from(slowly()).buffer(buffer);
   const queue = new Superqueue().buffer(buffer);
-  if (source === 'push') return (queue.push(...values), setTimeout(queue.end, 500), queue);
+  if (source === 'push') return (queue.push(...values), setTimeout(queue.end, 1e5), queue);
   (async () => {
     await null;
     for (const value of values) await queue.write(value);

@@ -123,7 +123,10 @@ class Graph {
   }
 
   checkBounds() {
-    if (this.all.some(({queue, most}) => queue.size() > most)) this.violations.push('buffer');
+    // A source that has stopped gets back the values that were on offer.
+    const returned = ({queue, isSource}) => (isSource && queue.ended ? 8 : 0);
+    if (this.all.some(each => each.queue.size() > each.most + returned(each)))
+      this.violations.push('buffer');
   }
 
   addSource({kind, size, delays, failAt}, index) {
