@@ -79,12 +79,18 @@ const run = (given, key) =>
     );
     const isFed = /fromArray|push/.test(given.source) && !given.isPiped;
     for (const action of actions) {
-      // When slices run out, how full a buffer is depends on the turn. So does what is left in it to start.
+      // With slices or a scheduler, the moment at which a buffer is refilled varies. So does what is left in it to start.
       const isBeforeBuffer =
         action.kind === 'stop'
           ? action.on !== 'output' || kind === 'consume'
           : action.on === 'source';
-      if (given.isSliced && given.isPiped && isBeforeBuffer && action.kind !== 'cancel') continue;
+      if (
+        (given.isSliced || scheduler) &&
+        given.isPiped &&
+        isBeforeBuffer &&
+        action.kind !== 'cancel'
+      )
+        continue;
       const queue = {source, input, output: kind === 'consume' ? input : output}[action.on];
       setTimeout(
         () => {

@@ -203,6 +203,8 @@ class Graph {
     const {queue, values, ordered, partial, buffer: lookahead} = input;
     // Only on a shared scheduler can a value wait after it has been taken, and a found one is not in the queue.
     input.slack = kind === 'expand' ? Infinity : stage.shared ? n : 0;
+    // Beside values that it has found, `expand` may count those on offer as still in its input.
+    if (kind === 'expand' && stage.keyed && stage.shared) input.most += n;
     const offer = (output, carried, inOrder, slack) => {
       // A fork goes on for its other branch.
       if (!/split|clone/.test(kind)) this.inputsOf.set(output, queue);
