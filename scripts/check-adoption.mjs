@@ -31,6 +31,8 @@ const OUTCOMES = {
   '': /^ok$/,
   '/http': /^ok$/,
   '/p-queue': /^ok$/,
+  '/p-queue/9': /^ok$/,
+  '/p-queue/10': /^ok$/,
   '/journal': /^ok$/,
   '/budget': /not installed. Run: npm install ioredis/,
   '/remote': /not installed. Run: npm install (bullmq )?ioredis/,

@@ -14,6 +14,7 @@ export {
   type Cost,
   each,
   filter,
+  type Hold,
   type Journal,
   type Key,
   map,

@@ -8,7 +8,8 @@ import {basename, dirname, join, relative, resolve} from 'node:path';
 
 /** These need Redis, or test the docs and examples of their time. */
 const LEFT_OUT = /^test\/(remote\/live\/|budget\/|package\/(docs|examples)\.)/;
-const ENTRY_POINT = /^src(\/(p-queue|http|journal|remote|budget))?(\/index(\.[jt]s)?)?$/;
+const ENTRY_POINT =
+  /^src(\/(p-queue(?:\/(?:9|10))?|http|journal|remote|budget))?(\/index(\.[jt]s)?)?$/;
 /** Jest cannot load these, so they go into the script. */
 const ES_MODULES = /^(p-queue-\d+|p-timeout)$/;
 /** Stands for the tree's folder, so that the same test gives the same text in any tree. */

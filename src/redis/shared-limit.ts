@@ -6,7 +6,7 @@ import {randomUUID} from 'node:crypto';
 import {
   checkUnits,
   type Cost,
-  type Hold,
+  type Obstacle,
   type Limit,
   type LimitHost,
   type Permit,
@@ -120,7 +120,7 @@ export class SharedLimit implements Limit {
       : time + Math.min(RECONNECT_MS, this.options.unreachableMs);
   }
 
-  holdOf(_cost: Cost, time: number): Hold | undefined {
+  holdOf(_cost: Cost, time: number): Obstacle | undefined {
     const [grant] = this.grants;
     if (grant ? grant.from <= time : this.wanted === undefined) return undefined;
     const isSilent = this.silence.error !== undefined || this.silence.ms > RECONNECT_MS;

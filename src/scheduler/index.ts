@@ -7,10 +7,11 @@ export {Attempt} from './engine/attempt.js';
 export {Engine} from './engine/engine.js';
 export {emitSafely} from './engine/reporter.js';
 export {type Client, createTask, type Outcome, type Task} from './engine/task.js';
+export {holdsOf} from './holds/holds.js';
 export {longest} from './limits/limit.js';
 export type {
   Ending,
-  Hold,
+  Obstacle,
   Limit,
   LimitFactory,
   LimitHost,
@@ -29,6 +30,7 @@ export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
 export {type Ceiling, type Paced, pacedOf, type PacePermit, type Sent} from './pace/ceiling.js';
 export type {Overload} from './pace/gate.js';
 export type {AdaptivePace} from './pace/pace.js';
+export {runningOf} from './engine/snapshot.js';
 export {checkKey, TaskDetails} from './engine/task.js';
 export {checkCost} from './limits/cost.js';
 export {

@@ -21,14 +21,17 @@ import {INSPECT, type InspectArguments, inspected} from '../support/inspect.js';
 import {all, defer, rejecting} from '../support/promises.js';
 import {type Acceptance, Calls} from './clients/calls.js';
 import {Engine, ENGINE} from './engine/engine.js';
+import type {EventName} from './engine/reporter.js';
 import {snapshot} from './engine/snapshot.js';
 import {checkKey} from './engine/task.js';
+import {Observer} from './holds/observer.js';
 import {Limiter} from './limits/limiter.js';
 import {RateLimits} from './limits/rate-limits.js';
 import {readRateLimits} from './limits/rate-options.js';
 import {readSettings} from './scheduler-options.js';
 import {readCallOptions, readPriority} from './task-options.js';
 import type {
+  Hold,
   Key,
   QueueStats,
   SchedulerEvents,
@@ -45,13 +48,41 @@ type Results<Fns extends readonly TaskFunction<unknown>[]> = {
   -readonly [I in keyof Fns]: Fns[I] extends (...args: never[]) => infer R ? Awaited<R> : never;
 };
 
+type Name = keyof SchedulerEvents;
+type Listener<E extends Name> = EventEmitter.EventListener<SchedulerEvents, E>;
+
+// `hold` is not among the `SchedulerEvents`, since programs list those.
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging
+export interface Scheduler {
+  /** A hold has begun that will last, or has lasted, a second or more. */
+  on(event: 'hold', fn: (hold: Hold) => void, context?: unknown): this;
+  on<E extends Name>(event: E, fn: Listener<E>, context?: unknown): this;
+  once(event: 'hold', fn: (hold: Hold) => void, context?: unknown): this;
+  once<E extends Name>(event: E, fn: Listener<E>, context?: unknown): this;
+  addListener(event: 'hold', fn: (hold: Hold) => void, context?: unknown): this;
+  addListener<E extends Name>(event: E, fn: Listener<E>, context?: unknown): this;
+  off(event: 'hold', fn?: (hold: Hold) => void, context?: unknown, once?: boolean): this;
+  off<E extends Name>(event: E, fn?: Listener<E>, context?: unknown, once?: boolean): this;
+  removeListener(event: 'hold', fn?: (hold: Hold) => void, context?: unknown, once?: boolean): this;
+  removeListener<E extends Name>(
+    event: E,
+    fn?: Listener<E>,
+    context?: unknown,
+    once?: boolean,
+  ): this;
+  removeAllListeners(event?: Name | 'hold'): this;
+  listenerCount(event: Name | 'hold'): number;
+}
+
 /**
  * Runs tasks by priority within limits on concurrency, backlog and rate, with timeouts, retries
  * and cancellation. Stream stages and `map` can share one through their `scheduler` option.
  */
+// eslint-disable-next-line @typescript-eslint/no-unsafe-declaration-merging
 export class Scheduler extends Emitter<SchedulerEvents> {
   readonly #engine: Engine;
   readonly #calls: Calls;
+  readonly #observer: Observer;
   #rateLimits: RateLimits | undefined;
   #rateLimit: SchedulerOptions['rateLimit'];
 
@@ -60,6 +91,7 @@ export class Scheduler extends Emitter<SchedulerEvents> {
     super();
     this.#engine = new Engine(Limiter, readSettings(options));
     this.#calls = new Calls(this.#engine);
+    this.#engine.observer = this.#observer = new Observer(this.#engine);
     if (options.rateLimit !== undefined) this.rateLimit = options.rateLimit;
   }
 
@@ -310,7 +342,8 @@ export class Scheduler extends Emitter<SchedulerEvents> {
   }
 
   /** @internal */
-  protected listenerAdded(event: keyof SchedulerEvents): void {
+  protected listenerAdded(event: EventName): void {
+    if (event === 'hold') this.#observer.listen();
     this.#engine.reporter.listening(this as EventEmitter, event);
   }
 

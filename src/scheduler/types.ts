@@ -179,6 +179,22 @@ export interface PaceSnapshot {
   outageMs?: number;
 }
 
+/** Something that holds tasks back, other than busy slots. */
+export interface Hold {
+  /** `paused`, `retryAfter`, `outage`, `pace`, `announced`, `rateLimit`, `budget` or `retryDelay`. More may join these. */
+  reason: string;
+  /** Only if it holds one key alone. */
+  key?: Key;
+  /** How many tasks it holds. */
+  waiting: number;
+  /** How long it has lasted. */
+  heldMs: number;
+  /** How long until it ends or next tries, if that is known. */
+  leftMs?: number;
+  /** One line for a person, such as `HTTP 429, Retry-After: 1800`. It has no query, secret or body. */
+  cause: string;
+}
+
 export interface SchedulerSnapshot {
   size: number;
   active: number;
@@ -191,4 +207,6 @@ export interface SchedulerSnapshot {
   running: {id: string | null; priority: number; attempt: number; runningMs: number}[];
   /** Only if the scheduler has a `pace`. */
   pace?: PaceSnapshot;
+  /** At most ten, those that hold the most tasks first. */
+  holds?: Hold[];
 }

@@ -11,7 +11,14 @@ interface Shape {
 const CODE = /^(E[A-Z]{2,15}|EAI_[A-Z]+|(UND_)?ERR_[A-Z_\d]{1,40})$/;
 
 export function describeError(thrown: unknown): string {
-  const error = Object(thrown) as Shape;
+  try {
+    return describe(Object(thrown) as Shape);
+  } catch {
+    return 'an error';
+  }
+}
+
+function describe(error: Shape): string {
   if (Number.isInteger(error.status)) return `status ${error.status}`;
   const code = [error.cause?.code, error.code].find(
     each => typeof each === 'string' && CODE.test(each),

@@ -5,7 +5,7 @@ import {
   type AttemptContext,
   type Ceiling,
   type Cost,
-  type Hold,
+  type Obstacle,
   type Paced,
   pacedOf,
   type Part,
@@ -61,7 +61,7 @@ export class Announced implements Ceiling {
     return at > time ? at : undefined;
   }
 
-  holdOf(cost: Cost, time: number, met?: Map<string, boolean>): Hold | undefined {
+  holdOf(cost: Cost, time: number, met?: Map<string, boolean>): Obstacle | undefined {
     const at = this.blockedUntil(cost, time, met);
     if (at === undefined) return undefined;
     const cause = 'the limit that the server announces is used up';

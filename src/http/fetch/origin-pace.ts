@@ -155,6 +155,7 @@ export const byRoute = (
   lanes: PaceFactory<AdaptivePace>,
   mostRunning: number,
 ): PaceFactory<OriginPace> => ({
+  ...lanes,
   perKey: true,
   create: host => new OriginPace(host, lanes, mostRunning),
   describe: (origins, ...rest) =>

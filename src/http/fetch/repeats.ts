@@ -31,7 +31,9 @@ export function wasNeverSent(error: unknown, {method, address}: KeptRequest): bo
     if (requests !== undefined) return requests.includes(`${method} ${own}`);
     // Bun has the address in `path`, and Deno and node-fetch in the message.
     const named = /https?:\/\/\S+?(?=\)?:?(\s|$))/.exec(`${each['path']} ${each['message']}`)?.[0];
-    return named === undefined ? (each['port'] ?? ownPort) === ownPort : named.split('#')[0] === own;
+    return named === undefined
+      ? (each['port'] ?? ownPort) === ownPort
+      : named.split('#')[0] === own;
   });
 }
 

@@ -18,7 +18,7 @@ export class Backlog {
   private count = 1;
   private readonly plain = new PriorityLine<Task>();
   private readonly retries = new PriorityLine<Task>();
-  private readonly delayed = new PriorityLine<Task>();
+  readonly delayed = new PriorityLine<Task>();
   /** For each of `plain`, the keys' turns and `retries`. Made on demand. */
   private parked: [Parking, Parking, Parking] | undefined = undefined;
   /** Whether any was parked on account of its client. */
@@ -136,6 +136,13 @@ export class Backlog {
     if (some(() => true)) return 'rateLimit';
     if (this.size + this.claims === this.delayed.size) return null;
     return this.keys.hasAsides ? 'rateLimit' : 'key';
+  }
+
+  /** Visits the first task of each group that has stood aside and is larger than `least()`. */
+  eachAside(least: () => number, visit: (first: Task, size: number) => void): void {
+    this.parked?.[0].each(least, visit);
+    this.parked?.[2].each(least, visit);
+    this.keyed?.eachAside(least, visit);
   }
 
   /** Oldest first. */

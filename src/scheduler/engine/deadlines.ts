@@ -16,15 +16,15 @@ export class Deadlines {
   private readonly byTask = new Map<Task, Deadline>();
   private readonly soonest = new Heap<Deadline>();
 
-  /** `heldUntil` gives the time before which no limit will let a task start, if that is known. */
+  /** `heldUntil` gives the time before which no limit will let a task start, as far as that is known. */
   constructor(
     private readonly timers: TimerQueue<Task | (() => void)>,
-    private readonly heldUntil: (task: Task) => number | undefined,
+    private readonly heldUntil: (task: Task) => number,
   ) {}
 
   /** Whether a retry of the task would come too late, even if it were due in `delay`. */
   isLate(task: Task, delay = 0): boolean {
-    const at = Math.max(this.timers.now() + delay, this.heldUntil(task) ?? -Infinity);
+    const at = Math.max(this.timers.now() + delay, this.heldUntil(task));
     return at > task.details!.retryBy!;
   }
 

@@ -31,12 +31,14 @@ export interface Settings {
 export const ENGINE: unique symbol = Symbol('engine');
 
 export class Engine extends Lifecycle {
-  /** Only the engine sets these four. The `defaults` are the policy of tasks that bring none. */
+  /** Only the engine sets these five. The `defaults` are the policy of tasks that bring none. */
   concurrency: number;
   isClosed = false;
   isAborted = false;
   defaults: Policy | undefined;
-  private paused: boolean;
+  pausedAt: number | undefined = undefined;
+  /** It hears of every turn of the run loop. */
+  observer: {changed(): void} | undefined = undefined;
   private readonly awaitingRoom = new PriorityLine<Task>();
   /** The sources that may have more to offer. Each is asked before a lower priority starts. */
   private readonly woken = new PriorityLine<Source>();
@@ -50,7 +52,7 @@ export class Engine extends Lifecycle {
   ) {
     super(settings.maxSize ?? Infinity, settings.keyConcurrency ?? 1, settings.holdSlot ?? false);
     this.concurrency = settings.concurrency ?? Infinity;
-    this.paused = settings.paused ?? false;
+    if (settings.paused) this.pause();
     this.defaults = settings.defaults;
     if (settings.limits !== undefined) this.ensureLimiter(settings.limits);
   }
@@ -69,16 +71,25 @@ export class Engine extends Lifecycle {
     return this.slots.taken;
   }
 
+  private get paused(): boolean {
+    return this.pausedAt !== undefined;
+  }
+
   get isPaused(): boolean {
     return this.paused || this.limiter?.isPaused === true;
   }
 
   get isIdle(): boolean {
-    return this.slots.taken === 0 && !this.hasWaiting && !(this.busy && this.woken.size > 0);
+    return this.slots.taken === 0 && this.waiting === 0 && !(this.busy && this.woken.size > 0);
   }
 
-  private get hasWaiting(): boolean {
-    return this.backlog.size + this.awaitingRoom.size + (this.stalled?.size ?? 0) > 0;
+  get waiting(): number {
+    return this.backlog.size + this.awaitingRoom.size + (this.stalled?.size ?? 0);
+  }
+
+  /** The task that would start if a slot and the scheduler's limits let it. */
+  get next(): Task | undefined {
+    return this.backlog.size > 0 ? this.backlog.peek() : this.awaitingRoom.peek();
   }
 
   get isUncontested(): boolean {
@@ -97,6 +108,11 @@ export class Engine extends Lifecycle {
     return this.hasFreeSlot() && !this.isPaused && this.backlog.peek() === undefined;
   }
 
+  /** The running tasks may be waiting for tasks that they have added. */
+  get mayBeDeadlocked(): boolean {
+    return this.slots.hasNewcomers && /concurrency|key/.test(this.blockedBy() ?? '');
+  }
+
   /** Longest-running first. */
   slotsInUse(): readonly Readonly<Slot>[] {
     return this.slots.inUse();
@@ -107,10 +123,10 @@ export class Engine extends Lifecycle {
   }
 
   blockedBy(): SchedulerSnapshot['blockedBy'] {
-    if (!this.hasWaiting) return null;
+    if (this.waiting === 0) return null;
     if (this.isPaused) return 'paused';
     if (this.slots.taken >= this.concurrency) return 'concurrency';
-    const next = this.backlog.size > 0 ? this.backlog.peek() : this.awaitingRoom.peek();
+    const {next} = this;
     if (next === undefined) return this.backlog.obstacle();
     if (this.limiter && (this.limiter.heldBackBy(next) || !this.limiter.allows(next)))
       return 'rateLimit';
@@ -169,11 +185,12 @@ export class Engine extends Lifecycle {
   }
 
   pause(): void {
-    this.paused = !this.isClosed;
+    if (!this.isClosed) this.pausedAt ??= this.timers.now();
+    this.observer?.changed();
   }
 
   resume(): void {
-    this.paused = false;
+    this.pausedAt = undefined;
     this.advance();
   }
 
@@ -181,6 +198,7 @@ export class Engine extends Lifecycle {
     this.ensureLimiter().pauseFor(ms, key);
     // What the key had waiting is looked at again too, so that it gets a timer for the pause's end.
     if (key !== undefined || this.deadlines) this.atomically(() => this.deadlines?.checkAll());
+    else this.observer?.changed();
   }
 
   /** Each task goes behind those that already have the priority. */
@@ -202,7 +220,7 @@ export class Engine extends Lifecycle {
   close(abort: boolean): void {
     this.isClosed = true;
     this.isAborted ||= abort;
-    this.paused = false;
+    this.pausedAt = undefined;
     this.atomically(() => {
       for (const task of this.awaitingRoom.toArray())
         this.drop(task, 'aborted', new QueueClosedError());
@@ -234,8 +252,9 @@ export class Engine extends Lifecycle {
     while (this.admitOne() || this.startOne() || this.askOne() || this.deadlines?.check())
       if (resuming) this.slice.tick();
     this.depth--;
-    if (this.limiter !== undefined && !this.hasWaiting) this.limiter.rest();
+    if (this.limiter !== undefined && this.waiting === 0) this.limiter.rest();
     if (this.reporter.isAwaited) this.reporter.sizeIs(this.size);
+    this.observer?.changed();
     if (this.slots.taken > 0) return;
     this.reporter.reached('noneRunning');
     if (this.busy && this.isIdle) this.becomeIdle();
@@ -361,6 +380,7 @@ export class Engine extends Lifecycle {
   }
 
   private beginWait(task: Task): void {
+    this.slots.hasNewcomers = true;
     this.becomeBusy();
     this.renewCallbacks();
     if (this.reporter.isTiming) this.reporter.timeWait(task);

@@ -65,12 +65,14 @@ export class Keys {
     return this.records.has(key);
   }
 
-  /** How many tasks and looked-at values wait for the key, apart from those that have stepped aside. */
-  sizeOf(key: Key): number {
-    const record = this.records.get(key);
-    return record
-      ? Number(record.front !== undefined) + (record.rest?.size ?? 0) + record.followers
-      : 0;
+  /** A key's own line has stood aside if the task that it has put forward is parked. */
+  eachAside(least: () => number, visit: (first: Task, size: number) => void): void {
+    for (const {front, rest, followers, asides} of this.records.values()) {
+      const size = 1 + (rest?.size ?? 0) + followers;
+      if (front && size > least() && front.lane?.line !== this.turns) visit(front, size);
+      if (asides === undefined) continue;
+      for (const {line} of asides.values()) if (line.size > least()) visit(line.peek()!, line.size);
+    }
   }
 
   lastOf(key: Key): Task | undefined {

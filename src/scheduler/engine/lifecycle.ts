@@ -9,9 +9,11 @@
 
 import {TaskExpiredError, TaskTimeoutError} from '../../errors/index.js';
 import {captureContext} from '../../host/async-context.js';
+import {debug} from '../../host/debug.js';
 import {TimeSlice} from '../../host/time-slice.js';
 import {TimerQueue} from '../../host/timer-queue.js';
 import {turnMeter, wholeMs} from '../../host/turn-meter.js';
+import {describeError} from '../../support/describe-error.js';
 import {leaveLine} from '../../support/priority-line.js';
 import type {Ending} from '../limits/limit.js';
 import type {Limiter} from '../limits/limiter.js';
@@ -21,14 +23,22 @@ import {Deadlines} from './deadlines.js';
 import {delayBeforeRetry} from './policy.js';
 import {Reporter} from './reporter.js';
 import {type Slot, Slots} from './slots.js';
-import {idOf, type Outcome, type Source, type State, type Task, type TaskDetails} from './task.js';
+import {
+  idOf,
+  labelOf,
+  type Outcome,
+  type Source,
+  type State,
+  type Task,
+  type TaskDetails,
+} from './task.js';
 
 export abstract class Lifecycle {
   readonly reporter = new Reporter();
   readonly backlog: Backlog;
   protected readonly slots = new Slots((slot, ok, value) => this.finish(slot, ok, value));
   protected readonly slice = new TimeSlice(() => this.advance(true));
-  protected limiter: Limiter | undefined = undefined;
+  limiter: Limiter | undefined = undefined;
   protected timerQueue: TimerQueue<Task | (() => void)> | undefined = undefined;
   protected deadlines: Deadlines | undefined = undefined;
   /** The one re-entrancy guard: while it is above 0, `advance` is owed by the outermost call. */
@@ -102,6 +112,7 @@ export abstract class Lifecycle {
   private beginAttempt(task: Task, details: TaskDetails): number {
     this.cancelTimer(task);
     this.deadlines?.remove(task);
+    details.delay &&= undefined;
     if (details.policy?.retries) task.asyncContext ??= captureContext(true);
     if (details.attempt === 0 && details.key !== undefined) this.backlog.keys.left(task, true);
     return ++details.attempt;
@@ -209,7 +220,7 @@ export abstract class Lifecycle {
     this.atomically(() => {
       const abandoned = this.vacate(task, outcome);
       deadlines?.add(task, () => this.settle(task, outcome, error));
-      this.delay(task, delay > 0 ? this.timers.now() + delay : undefined);
+      this.delay(task, delay, error);
       if (abandoned !== undefined) Attempt.abort(abandoned, error);
       this.reporter.retrying(task, error);
       task.client.feed?.();
@@ -217,17 +228,23 @@ export abstract class Lifecycle {
   }
 
   private ensureDeadlines(): Deadlines {
-    return (this.deadlines ??= new Deadlines(
-      this.timers,
-      task => this.limiter?.holdOf(task)?.until,
+    return (this.deadlines ??= new Deadlines(this.timers, task =>
+      Math.max(...(this.limiter?.holdsOf(task) ?? []).map(it => it?.until ?? -Infinity)),
     ));
   }
 
-  private delay(task: Task, until: number | undefined): void {
+  private delay(task: Task, ms: number, error: unknown): void {
+    const details = task.details!;
     this.backlog.add(task, 'delayed');
     this.limiter?.changed(task);
-    if (until === undefined) this.timeIsUp(task);
-    else this.setTimer(task, until);
+    if (ms > 0 || debug) {
+      const since = this.timers.now();
+      const {reason = 'retryDelay', cause = describeError(error)} = details.delay ?? {};
+      details.delay = {reason, cause, since, until: since + ms};
+      debug?.(`retry ${details.attempt} of ${labelOf(task)} in ${Math.round(ms)} ms: ${cause}`);
+    }
+    if (ms > 0) this.setTimer(task, details.delay!.until!);
+    else this.timeIsUp(task);
   }
 
   // ── Ending ──
@@ -319,7 +336,7 @@ export abstract class Lifecycle {
   }
 
   /** Made on demand, like all that a short `map` does without. */
-  protected get timers(): TimerQueue<Task | (() => void)> {
+  get timers(): TimerQueue<Task | (() => void)> {
     return (this.timerQueue ??= this.createTimers());
   }
 

@@ -61,6 +61,11 @@ export class Parking {
     return false;
   }
 
+  each(least: () => number, visit: (first: Task, size: number) => void): void {
+    for (const {tasks} of this.groups.values())
+      if (tasks.size > least()) visit(tasks.peek()!, tasks.size);
+  }
+
   toArray(): Task[] {
     return [...this.groups.values()].flatMap(group => group.tasks.toArray());
   }

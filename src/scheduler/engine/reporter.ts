@@ -8,7 +8,7 @@ import {defer, type Deferred} from '../../support/promises.js';
 import type {QueueStats, SchedulerEvents, TaskInfo} from '../types.js';
 import {idOf, keyOf, type Outcome, type State, type Task, type Times} from './task.js';
 
-type EventName = keyof SchedulerEvents;
+export type EventName = keyof SchedulerEvents | 'hold';
 
 const ON_SUCCESS: EventName[] = ['add', 'active', 'completed', 'empty'];
 const WITH_TIMES: EventName[] = ['active', 'retry', 'completed', 'error', 'aborted'];

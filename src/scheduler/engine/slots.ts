@@ -41,6 +41,8 @@ export class Slot {
 
 export class Slots {
   taken = 0;
+  /** Whether a task has come to wait since the latest start, as a child of a running one would. */
+  hasNewcomers = false;
   private readonly all: Slot[] = [];
   private starts = 0;
   private firstFree: Slot | undefined = undefined;
@@ -62,6 +64,7 @@ export class Slots {
     slot.context = context;
     slot.startedAt = time;
     slot.order = this.starts++;
+    this.hasNewcomers = false;
     return slot;
   }
 

@@ -4,6 +4,7 @@ import type {AsyncContext} from '../../host/async-context.js';
 import type {Timer} from '../../host/timer-queue.js';
 import {numberCheck} from '../../support/check.js';
 import type {Member} from '../../support/priority-line.js';
+import type {Obstacle} from '../limits/limit.js';
 import type {AttemptContext, Cost, Key} from '../types.js';
 import type {Policy} from './policy.js';
 
@@ -78,6 +79,8 @@ export class TaskDetails {
   /** The pace's own. */
   declare refused?: unknown;
   declare route?: unknown;
+  /** Why it is delayed. */
+  declare delay?: Obstacle | undefined;
   /** Under `maxRetryTime`: the latest start of a retry. */
   declare retryBy?: number;
   /** Its own priority, while it is a retry that has that of a task which waits for its key. */
@@ -157,6 +160,9 @@ export const isRetry = (task: Task): boolean =>
 export const costOf = (task: Task): Cost => task.details?.cost ?? 1;
 
 export const idOf = (task: Task): string | undefined => task.details?.id?.toString();
+
+/** For a person. */
+export const labelOf = (task: Task): string => idOf(task) ?? task.client.name ?? 'a task';
 
 export const keyOf = (task: Task): Key | undefined => task.details?.key;
 

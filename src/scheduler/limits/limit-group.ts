@@ -5,10 +5,13 @@
 import type {Timer} from '../../host/timer-queue.js';
 import {costOf, isRetry, type Task} from '../engine/task.js';
 import type {Cost, Key} from '../types.js';
-import {type Hold, type Limit, longest, type Part, type Permit, type Trial} from './limit.js';
+import {type Obstacle, type Limit, longest, type Part, type Permit, type Trial} from './limit.js';
 
 /** More than a pace has in use at once. */
 const MOST_PARTS = 100;
+
+/** A hold that begins again within this time of a start has only let a task through. */
+const BREAK_MS = 100;
 
 /** The engine's timers. It tries to start tasks after any of them has fired. */
 interface Timers {
@@ -34,6 +37,10 @@ export interface LimiterHost {
 export class LimitGroup {
   /** A pause is never shortened. */
   pausedUntil = -Infinity;
+  private pausedAt = 0;
+  /** When it began to hold tasks back, and when it last let one go after that. */
+  private heldSince: number | undefined = undefined;
+  private openedAt = -Infinity;
   private readonly limits: Limit[] = [];
   private timer: Timer<unknown> | undefined = undefined;
 
@@ -48,7 +55,9 @@ export class LimitGroup {
   }
 
   pauseFor(ms: number): void {
-    this.pausedUntil = Math.max(this.pausedUntil, this.timers.now() + ms);
+    const time = this.timers.now();
+    if (this.pausedUntil <= time) this.pausedAt = time;
+    this.pausedUntil = Math.max(this.pausedUntil, time + ms);
     for (const limit of this.limits) limit.paused?.(ms);
   }
 
@@ -62,7 +71,9 @@ export class LimitGroup {
   allows(cost: Cost, time: number): boolean {
     let until = this.pausedUntil > time ? this.pausedUntil : undefined;
     for (const limit of this.limits) until ??= limit.blockedUntil(cost, time);
-    if (until === undefined) return true;
+    if (until === undefined) return ((this.openedAt = Math.min(this.openedAt, time)), true);
+    if (time > this.openedAt + BREAK_MS) this.heldSince = time;
+    this.openedAt = Infinity;
     if (this.timer !== undefined && this.timer.at <= until) {
       this.timers.renew();
     } else {
@@ -75,13 +86,18 @@ export class LimitGroup {
     return false;
   }
 
-  holdOf(cost: Cost, time: number): Hold | undefined {
+  holdOf(cost: Cost, time: number): Obstacle | undefined {
     const hold = longest(...this.limits.map(limit => limit.holdOf?.(cost, time)));
     // A pause that a limit has asked for is that limit's to explain.
     const isExplained = this.pausedUntil < (hold?.until ?? -Infinity) + 10;
     return isExplained || this.pausedUntil <= time
-      ? hold
-      : {reason: 'paused', cause: 'pauseFor() was called', until: this.pausedUntil};
+      ? hold && {...hold, since: hold.since ?? this.heldSince}
+      : {
+          reason: 'paused',
+          cause: 'pauseFor() was called',
+          until: this.pausedUntil,
+          since: this.pausedAt,
+        };
   }
 
   /** Returns the attempt's permits, chained in front of those that it has already. */
@@ -104,6 +120,7 @@ export class LimitGroup {
 
   /** No task waits any more, so no timer is needed. */
   rest(): void {
+    if (this.openedAt === Infinity) this.openedAt = this.timers.now();
     this.timers.cancel(this.timer);
     this.timer = undefined;
     for (const limit of this.limits) limit.rest?.();

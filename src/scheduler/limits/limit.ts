@@ -4,7 +4,7 @@
 import type {Cost, Key, PaceSnapshot, TaskDefaults} from '../types.js';
 
 /** Of several, the one that is known to last longest. */
-export const longest = (...holds: (Hold | undefined)[]): Hold | undefined =>
+export const longest = (...holds: (Obstacle | undefined)[]): Obstacle | undefined =>
   holds.reduce(
     (a, b) => (b && (!a || (b.until ?? -Infinity) > (a.until ?? -Infinity)) ? b : a),
     undefined,
@@ -21,7 +21,7 @@ export interface Limit {
   /** Counts an attempt that starts. A limit that wants to hear more of it returns a permit. */
   charge?(cost: Cost, time: number, trial: Trial | undefined): Permit | undefined;
   /** What holds a task of this cost at `time`, if anything does. It changes nothing. */
-  holdOf?(cost: Cost, time: number): Hold | undefined;
+  holdOf?(cost: Cost, time: number): Obstacle | undefined;
   /** The part of it that this task meets and others do not. Tasks wait for that aside, and hold up nobody. */
   partFor?(trial: Trial): Part | undefined;
   /** It has something to show in a snapshot. */
@@ -41,6 +41,8 @@ export interface Trial {
   readonly policy: TaskDefaults | undefined;
   /** The pace's own. */
   refused?: unknown;
+  /** Why it waits before its retry, in the words of a limit that has heard the error. */
+  delay?: Obstacle | undefined;
   /** What it asks for, to a limit that tells requests apart. */
   readonly route?: unknown;
 }
@@ -51,12 +53,14 @@ export interface Part extends Required<Pick<Limit, 'blockedUntil' | 'holdOf'>> {
 }
 
 /** Why a limit holds tasks back. */
-export interface Hold {
+export interface Obstacle {
   readonly reason: string;
   /** One line for a person, with nothing in it that a server or a request has chosen freely. */
   readonly cause: string;
   /** No task starts before this time, if that is known. */
   readonly until: number | undefined;
+  /** When it began, if the limit knows better than its group. */
+  readonly since?: number | undefined;
 }
 
 /** What a limit may ask of the scheduler, or of the key, that it belongs to. */

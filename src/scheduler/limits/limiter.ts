@@ -3,12 +3,12 @@
 
 import {costOf, isRetry, keyOf, type Task} from '../engine/task.js';
 import type {Key} from '../types.js';
-import {KeyLimits, type KeyOptions} from './key-limits.js';
+import {KeyLimits, type KeyOptions, type KeyState} from './key-limits.js';
 import {type LimiterHost, LimitGroup, Parts, type SideGroup} from './limit-group.js';
 import {longest} from './limit.js';
 import type {
   Ending,
-  Hold,
+  Obstacle,
   Limit,
   LimitFactory,
   LimitHost,
@@ -100,20 +100,28 @@ export class Limiter implements LimitHost {
   /** What holds this task back and lets others pass: the limits of its key, or a part of the pace. */
   heldBackBy(task: Task): SideGroup | undefined {
     const state = this.keys?.find(keyOf(task));
-    const part = task.details && (this.pace ?? state?.pace)?.partFor!(task.details);
-    const side =
-      part && ((this.pace ? this : state!).parts ??= new Parts(this.engine)).groupOf(part);
+    const side = this.partOf(task, state);
     if (side?.holdsBack(task)) return side;
     if (!state?.holdsBack(task)) return undefined;
     // Retries that went back and forth between the two would all be moved at every start.
     return side && !this.pace && isRetry(task) ? side : state;
   }
 
-  /** What holds the task now, or would if it were due. */
-  holdOf(task: Task): Hold | undefined {
+  private partOf({details}: Task, state: KeyState | undefined): SideGroup | undefined {
+    const part = details && (this.pace ?? state?.pace)?.partFor!(details);
+    return part && ((this.pace ? this : state!).parts ??= new Parts(this.engine)).groupOf(part);
+  }
+
+  /** What holds the task now, or would if it were due: with all others, and apart from them. */
+  holdsOf(task: Task): [shared: Obstacle | undefined, own: Obstacle | undefined] {
     const [cost, time, state] = [costOf(task), this.now(), this.keys?.find(keyOf(task))];
-    const part = task.details && (this.pace ?? state?.pace)?.partFor!(task.details);
-    return longest(...[this.overall, state, part].map(limit => limit?.holdOf(cost, time)));
+    const own = longest(state?.holdOf(cost, time), this.partOf(task, state)?.holdOf(cost, time));
+    return [this.overall.holdOf(cost, time), own];
+  }
+
+  /** Whether what holds it apart from others is its key's. */
+  isByKey(task: Task): boolean {
+    return this.pace === undefined || !isRetry(task);
   }
 
   /** Whether the scheduler's own limits let it start now. If not, the engine is woken when they might. */

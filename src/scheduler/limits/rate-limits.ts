@@ -3,7 +3,7 @@
 
 import type {Cost, RateLimit} from '../types.js';
 import {checkUnits, combine, unaffordable, weigh} from './cost.js';
-import type {Hold, Limit, LimitHost, Permit} from './limit.js';
+import type {Obstacle, Limit, LimitHost, Permit} from './limit.js';
 import {TokenBucket} from './token-bucket.js';
 
 interface Window extends RateLimit {
@@ -105,7 +105,7 @@ export class RateLimits implements Limit {
     return until > time ? until : undefined;
   }
 
-  holdOf(cost: Cost, time: number): Hold | undefined {
+  holdOf(cost: Cost, time: number): Obstacle | undefined {
     const until = this.blockedUntil(cost, time);
     if (until === undefined) return undefined;
     const each = this.windows.map(

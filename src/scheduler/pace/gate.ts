@@ -6,6 +6,7 @@
 //
 // Invariants: its memory is bounded, and it is never closed without a time at which it opens.
 
+import type {Obstacle} from '../limits/limit.js';
 import type {Cost} from '../types.js';
 import {History, type Start} from './history.js';
 import {Lease} from './lease.js';
@@ -73,12 +74,13 @@ export class Gate {
   }
 
   /** Why it is closed. Only a hold has a certain end, since a reply may open it sooner for the rest. */
-  holdAt(time: number): {reason: string; until: number | undefined} {
-    if (this.heldUntil <= time)
-      return {reason: this.standing(time) ? 'outage' : 'pace', until: undefined};
-    const {hold} = this.overload!;
-    const isAsked = hold.hintMs > 0 && hold.at + hold.hintMs >= this.heldUntil;
-    return {reason: isAsked ? 'retryAfter' : 'outage', until: this.heldUntil};
+  holdAt(time: number): Omit<Obstacle, 'cause'> {
+    const until = this.heldUntil > time ? this.heldUntil : undefined;
+    const overload = until ? this.overload : this.standing(time);
+    if (overload === undefined) return {reason: 'pace', until};
+    const {hold, first} = overload;
+    const isAsked = until && hold.hintMs > 0 && hold.at + hold.hintMs >= until;
+    return {reason: isAsked ? 'retryAfter' : 'outage', until, since: first.at};
   }
 
   /** The overload that nothing has got past yet. A slow call need not end to show that it was accepted. */

@@ -9,7 +9,7 @@
 
 import {
   type Ending,
-  type Hold,
+  type Obstacle,
   type Limit,
   type LimitHost,
   longest,
@@ -83,7 +83,7 @@ export class AdaptivePace implements Limit, Paced {
     return at > time ? at : this.ceiling?.blockedUntil(cost, time);
   }
 
-  holdOf(cost: Cost, time: number): Hold | undefined {
+  holdOf(cost: Cost, time: number): Obstacle | undefined {
     return longest(
       this.explain(this.meter, time, this.givesUpAt(time)),
       this.ceiling?.holdOf(cost, time),
@@ -170,13 +170,13 @@ export class AdaptivePace implements Limit, Paced {
     return {gate: this.retryGates.get(name), name};
   }
 
-  private explain(gate: Gate, time: number, atLatest: number): Hold | undefined {
+  private explain(gate: Gate, time: number, atLatest: number): Obstacle | undefined {
     if (Math.min(gate.opensAt(time), atLatest) <= time) return undefined;
-    const {reason, until} = gate.holdAt(time);
+    const {until, ...hold} = gate.holdAt(time);
     const cause = this.latest
       ? this.options.describe(this.latest.error)
       : 'it starts with a few at once';
-    return {reason, cause, until: until && Math.min(until, atLatest)};
+    return {...hold, cause, until: until && Math.min(until, atLatest)};
   }
 
   private isForgotten(time: number): boolean {
@@ -265,6 +265,8 @@ export class AdaptivePace implements Limit, Paced {
       name,
       index: retry?.gate === gate ? retry?.start.index : undefined,
     };
+    const reason = hintMs > 0 ? 'retryAfter' : 'retryDelay';
+    trial.delay = {reason, cause: this.options.describe(refusal.error), until: undefined};
     retry?.gate.refused(retry.start, refusal, time);
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;

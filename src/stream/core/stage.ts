@@ -1,6 +1,7 @@
 // The mechanism that every operator is built on. It owns backpressure, failure and cancellation.
 // A stage only moves forward: open, halted (takes no more values), finished (outputs ended).
 
+import type {Feeder} from '../../scheduler/index.js';
 import type {AsyncContext} from '../../host/async-context.js';
 import {END, PENDING, type SourceReader} from '../../host/source-reader.js';
 import type {Recorder} from '../../scheduler/index.js';
@@ -53,6 +54,8 @@ export interface Activity {
   blocked?: boolean;
   needsLookahead?: boolean;
   replayed?: number | undefined;
+  /** Of a stage whose callbacks are tasks. */
+  feeder?: Feeder<unknown>;
 }
 
 /** A queue's method for its channel. */

@@ -112,6 +112,7 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
       occupied: busy,
       paused: feeder.engine.isPaused,
       needsLookahead,
+      feeder: feeder as Feeder<unknown>,
       replayed: feeder.work.recorder?.replayed,
     };
   }

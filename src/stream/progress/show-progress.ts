@@ -13,9 +13,10 @@ import {
   wrongType,
 } from '../../support/check.js';
 import {Superqueue} from '../superqueue.js';
+import {Memory} from './memory.js';
 import {describeAll, replayedPart} from './snapshot.js';
 import {bar, clip, count, duration, table} from './table.js';
-import {type Rate, type View, viewPipeline, viewScheduler} from './views.js';
+import {type View, viewPipeline, viewScheduler} from './views.js';
 
 export interface ProgressOptions {
   /** How many values this queue will get, or tasks this scheduler will process. Adds a bar. */
@@ -26,26 +27,9 @@ export interface ProgressOptions {
 
 const FRAME_MS = 200;
 const LOG_LINE_MS = 5000;
-const RATE_WINDOW_MS = 3000;
 
-/** Rates over the last few seconds. */
-function makeRate(): Rate {
-  const history = new Map<unknown, {time: number; value: number}[]>();
-  return (counter, value) => {
-    const time = now();
-    const samples = history.get(counter) ?? [];
-    history.set(counter, samples);
-    while (samples.length > 1 && time - samples[1]!.time >= RATE_WINDOW_MS) samples.shift();
-    samples.push({time, value});
-    const oldest = samples[0]!;
-    return time > oldest.time
-      ? Math.max(0, value - oldest.value) / ((time - oldest.time) / 1000)
-      : 0;
-  };
-}
-
-function viewer(target: unknown, rate: Rate): () => View {
-  if (target instanceof Scheduler) return () => viewScheduler(target, rate);
+function viewer(target: unknown, memory: Memory): () => View {
+  if (target instanceof Scheduler) return () => viewScheduler(target, memory);
   const channel = Superqueue.channelOf(target);
   if (channel === undefined) throw wrongType('target', 'a Superqueue or a Scheduler', target);
   return () =>
@@ -53,12 +37,12 @@ function viewer(target: unknown, rate: Rate): () => View {
       describeAll(channel),
       channel.pushed - channel.values.length,
       replayedPart(channel),
-      rate,
+      memory,
     );
 }
 
 class Display {
-  private readonly rate = makeRate();
+  private readonly memory = new Memory();
   private readonly look: () => View;
   private readonly startedAt = now();
   private loggedAt = this.startedAt;
@@ -70,14 +54,14 @@ class Display {
     private readonly total: number | undefined,
     private readonly output: Output,
   ) {
-    this.look = viewer(target, this.rate);
-    this.rate(this, this.look().worked);
+    this.look = viewer(target, this.memory);
+    this.memory.rate(this, this.look().worked);
   }
 
   /** Returns whether this was the last frame. */
   update(isLast: boolean): boolean {
     const view = this.look();
-    const speed = this.rate(this, view.worked);
+    const speed = this.memory.rate(this, view.worked);
     isLast ||= view.isOver;
     if (canRedraw(this.output)) this.draw(view, speed);
     else if (isLast || now() - this.loggedAt >= LOG_LINE_MS) this.log(view, speed);
@@ -96,11 +80,11 @@ class Display {
     const room = Math.min(30, width - summary.length - 1);
     if (this.total !== undefined && room >= 5)
       summary = `${bar(this.fraction(view), room)} ${summary}`;
-    const footer = [...view.notes.slice(0, 3), summary];
+    const footer = [...view.notes.slice(0, 4), summary];
     let rows = table(view.columns, width);
     const fit = Math.max(2, (this.output.rows || 24) - footer.length - 1);
     if (rows.length > fit) {
-      const shown = rows.filter((row, i) => i < fit - 2 || row.includes('BOTTLENECK'));
+      const shown = rows.filter((row, i) => i < fit - 2 || /BOTTLENECK|HELD/.test(row));
       rows = [...shown, `… ${rows.length - shown.length} more`];
     }
     const lines = [...rows, ...footer].map(line => `${clip(line, width)}\n`);

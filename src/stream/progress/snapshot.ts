@@ -1,5 +1,6 @@
 // A row for every stage that is connected to a queue.
 
+import {type Feeder, type Hold, holdsOf} from '../../scheduler/index.js';
 import type {Activity, Stage, StageChannel} from '../core/stage.js';
 
 export interface StageSnapshot {
@@ -27,6 +28,8 @@ export interface StageSnapshot {
   replayed?: number;
   /** Set while a keyed stage has idle slots because every value that it has read waits for a busy key. */
   needsLookahead?: true;
+  /** Only while something other than busy slots holds its values back. */
+  holds?: Hold[];
 }
 
 type AnyChannel = StageChannel<unknown>;
@@ -72,6 +75,7 @@ function stateOf(stage: Stage, activity: Activity): StageSnapshot['state'] {
 function describeStage(stage: Stage): StageSnapshot {
   const activity = stage.operator.activity?.() ?? {};
   const pushed = stage.outputs.reduce((sum, output) => sum + output.pushed, 0);
+  const holds = activity.feeder && holdsOf(activity.feeder.engine, 10, activity.feeder);
   return {
     name: stage.name,
     state: stateOf(stage, activity),
@@ -84,6 +88,7 @@ function describeStage(stage: Stage): StageSnapshot {
     failed: stage.failedCount,
     ...(activity.replayed !== undefined && {replayed: activity.replayed}),
     ...(activity.needsLookahead && {needsLookahead: true}),
+    ...(holds?.length && {holds}),
   };
 }
 
@@ -117,6 +122,9 @@ export function replayedPart(channel: AnyChannel): number {
   });
   return parts.length > 0 ? Math.min(...parts) : 0;
 }
+
+export const feederOf = (node: unknown): Feeder<unknown> | undefined =>
+  (node as Partial<Stage>).operator?.activity?.().feeder;
 
 /** Keyed by what each row describes, so that rows can be followed while the pipeline grows. */
 export const describeAll = (channel: AnyChannel): Map<unknown, StageSnapshot> =>

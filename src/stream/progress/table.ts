@@ -11,13 +11,6 @@ export interface Column {
 const SHORTEST_NAME = 12;
 const LONGEST_NAME = 28;
 
-/** Spells out the characters that could move the cursor, end the line or reorder the text. */
-export const printable = (text: string): string =>
-  text.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, character => {
-    const hex = character.codePointAt(0)!.toString(16);
-    return hex.length <= 2 ? `\\x${hex.padStart(2, '0')}` : `\\u{${hex}}`;
-  });
-
 const WIDE =
   /[\p{Emoji_Presentation}\u1100-\u115f\u2e80-\ua4cf\uac00-\ud7a3\uf900-\ufaff\uff00-\uff60\u{20000}-\u{3fffd}]/u;
 

@@ -1,11 +1,11 @@
 // What the progress display says about a pipeline, and about a scheduler.
 
-import {type PaceSnapshot, Scheduler, type Thrown} from '../../scheduler/index.js';
-import type {StageSnapshot} from './snapshot.js';
-import {type Column, count, duration, perSecond, printable} from './table.js';
-
-/** The rate of a counter, which is named so that it can be compared with its earlier values. */
-export type Rate = (counter: unknown, value: number) => number;
+import {type PaceSnapshot, runningOf, Scheduler, type Thrown} from '../../scheduler/index.js';
+import {printable} from '../../support/printable.js';
+import type {Memory} from './memory.js';
+import {describeCalls, describeHold, isLong, STILL_MS} from './notes.js';
+import {feederOf, type StageSnapshot} from './snapshot.js';
+import {type Column, count, duration, perSecond} from './table.js';
 
 export interface View {
   columns: Column[];
@@ -29,20 +29,48 @@ function bottleneck(rows: readonly StageSnapshot[]): StageSnapshot | undefined {
   return working.filter(row => row.waiting > 0).pop() ?? working[0];
 }
 
+/** Why a stage is slow or stands still, as far as the table does not show it. */
+function whyOf(node: unknown, row: StageSnapshot, isSlowest: boolean, memory: Memory): string[] {
+  const feeder = feederOf(node);
+  const stillMs = memory.stillMs(node, row.received + row.emitted);
+  const notes: string[] = [];
+  if (stillMs >= STILL_MS && row.state === 'blocked' && row.unread > 0)
+    notes.push('! nobody reads its output');
+  if (stillMs >= STILL_MS && isSlowest && row.waiting > 0 && !feeder && row.running === 0)
+    notes.push(`! has read nothing for ${duration(stillMs)}`);
+  if (feeder === undefined) return notes;
+  const running = runningOf(feeder.engine, feeder);
+  const ended = feeder.count - feeder.open - (feeder.lookahead?.size ?? 0);
+  return [
+    ...notes,
+    ...(row.holds ?? []).filter(isLong).map(describeHold),
+    ...describeCalls(running, memory.usualMs(node, running, ended), feeder.engine.mayBeDeadlocked),
+  ];
+}
+
 export function viewPipeline(
   stages: ReadonlyMap<unknown, StageSnapshot>,
   completed: number,
   replayedPart: number,
-  rate: Rate,
+  memory: Memory,
 ): View {
-  const rows = [...stages.values()];
-  const rates = [...stages].map(([stage, row]) => perSecond(rate(stage, row.emitted)));
+  const [nodes, rows] = [[...stages.keys()], [...stages.values()]];
+  const rates = [...stages].map(([stage, row]) => perSecond(memory.rate(stage, row.emitted)));
   const names = rows.map(row => printable(row.name));
   const slowest = bottleneck(rows);
-  const states = rows.map(row => (row === slowest ? 'BOTTLENECK' : row.state));
+  const states = rows.map(row =>
+    row.holds?.some(hold => isLong(hold) && hold.reason !== 'paused') && row.state !== 'blocked'
+      ? 'HELD'
+      : row === slowest
+        ? 'BOTTLENECK'
+        : row.state,
+  );
   const numbers = (field: 'received' | 'emitted' | 'running' | 'buffered' | 'failed'): string[] =>
     rows.map(row => count(row[field]));
   const notes = rows.flatMap((row, i) => [
+    ...whyOf(nodes[i], row, row === slowest, memory).map(note =>
+      note.replace(/^(! )?/, it => `${it}${names[i]}: `),
+    ),
     ...(row.unread > PILE ? [`! ${count(row.unread)} unread after ${names[i]}`] : []),
     ...(row.replayed ? [`${names[i]} has replayed ${count(row.replayed)}`] : []),
     ...(row.needsLookahead
@@ -72,8 +100,6 @@ export function viewPipeline(
   };
 }
 
-const STUCK_MS = 5000;
-
 function describePace(
   {concurrency, perSecond: rate, key, outageMs}: PaceSnapshot,
   scheduler: Scheduler,
@@ -89,15 +115,20 @@ function describePace(
   return `pace${whose}: ${count(concurrency)} at once${rate === null ? '' : `, ${perSecond(rate)}/s`}`;
 }
 
-export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
-  const {size, active, stats, blockedBy, running, pace} = scheduler.snapshot();
-  let state = blockedBy === 'paused' ? 'paused' : `held by ${blockedBy}`;
-  if (blockedBy === null) state = size + active > 0 ? 'working' : 'idle';
+export function viewScheduler(scheduler: Scheduler, memory: Memory): View {
+  const {size, active, stats, blockedBy, running, pace, holds} = scheduler.snapshot();
+  const usualMs = memory.usualMs(scheduler, running, stats.processed + stats.retries);
+  const long = holds!.filter(isLong);
+  // A limit's own reason says more than `rateLimit` or `paused` does.
+  const isBusy = blockedBy === 'concurrency' || (blockedBy === null && active > 0);
+  const reason = (isBusy ? undefined : long[0]?.reason) ?? blockedBy;
+  let state = reason === 'paused' ? reason : `held by ${reason}`;
+  if (reason === null) state = size + active > 0 ? 'working' : 'idle';
   const figures: [title: string, cell: string, keep: number][] = [
     ['waiting', count(size), 5],
     ['running', count(active), 4],
     ['done', count(stats.succeeded), 6],
-    ['tasks/s', perSecond(rate(scheduler, stats.processed)), 3],
+    ['tasks/s', perSecond(memory.rate(scheduler, stats.processed)), 3],
     ['failed', count(stats.failed), 2],
     ['retries', count(stats.retries), 1],
   ];
@@ -107,14 +138,9 @@ export function viewScheduler(scheduler: Scheduler, rate: Rate): View {
       ...figures.map(([title, cell, keep]) => ({title, cells: [cell], keep})),
     ],
     notes: [
+      ...long.slice(0, 2).map(describeHold),
+      ...describeCalls(running, usualMs, Scheduler.engineOf(scheduler)!.mayBeDeadlocked),
       ...(pace ? [describePace(pace, scheduler)] : []),
-      ...running
-        .slice(0, 3)
-        .filter(task => task.runningMs >= STUCK_MS)
-        .map(
-          task =>
-            `! ${printable(task.id ?? 'a task')} has run for ${count(task.runningMs / 1000)}s`,
-        ),
     ],
     brief: [state, ...figures.map(([title, cell]) => `${cell} ${title}`)].join(', '),
     completed: stats.processed,

@@ -54,27 +54,3 @@ test('a limit is told how many tasks wait, without the values that were only loo
   each([1, 2, 3], never, {scheduler, key: n => n, concurrency: 1});
   expect(host.waiting()).toBe(2);
 });
-
-test('the size of a key counts its tasks and the values that have been looked at', async () => {
-  const [scheduler, controller] = [new Scheduler(), new AbortController()];
-  const {keys} = Scheduler.engineOf(scheduler).backlog;
-  const done = each([1, 2, 3, 4, 5], () => {}, {
-    scheduler,
-    key: () => 'k',
-    signal: controller.signal,
-  });
-  scheduler.add(never, {key: 'k'});
-  expect(keys.sizeOf('k')).toBe(5);
-  controller.abort();
-  expect(keys.sizeOf('k')).toBe(1);
-  await done.catch(() => {});
-});
-
-test('no lower priority starts while a source waits for the event loop, and the engine is not idle meanwhile', async () => {
-  const {engine, source, starts, add} = setUp(1);
-  engine.awaitTurnFor(source);
-  add();
-  expect([starts, engine.isIdle]).toEqual([[], false]);
-  await flush().then(flush);
-  expect(starts).toEqual(['value']);
-});

@@ -1,0 +1,50 @@
+// Warns when Node is about to exit while tasks wait behind running ones, which then can never finish.
+// Invariant: it keeps neither the process nor a scheduler alive.
+
+import {host, tryHost} from '../../host/globals.js';
+import {printable} from '../../support/printable.js';
+import type {Engine} from '../engine/engine.js';
+import {labelOf} from '../engine/task.js';
+
+/** A deadlocked scheduler may be collected before the exit, so its counts are kept apart from it. */
+export interface Vigil {
+  readonly engine: WeakRef<Engine>;
+  waiting: number;
+  running: number;
+}
+
+const vigils = new Set<Vigil>();
+let collected: FinalizationRegistry<Vigil> | undefined;
+/** Of those that have been collected, one stands for all. */
+let lost: Vigil | undefined;
+
+const isStuck = ({waiting, running}: Vigil): boolean => waiting > 0 && running > 0;
+
+function warn(): void {
+  const stuck = [...vigils, ...(lost ? [lost] : [])].filter(isStuck);
+  if (stuck.length === 0) return;
+  const total = (name: 'waiting' | 'running'): number => stuck.reduce((n, it) => n + it[name], 0);
+  const slots = stuck.flatMap(({engine}) => engine.deref()?.slotsInUse() ?? []);
+  const names = [...new Set(slots.map(({task}) => labelOf(task!).split('?')[0]))].slice(0, 5);
+  host.process!.emitWarning!(
+    `The process is exiting while ${total('waiting')} waiting task(s) are behind ${total('running')} ` +
+      `that can no longer finish (${printable(names.join(', ') || 'collected')}). The running tasks ` +
+      'probably wait for tasks of the same scheduler, as in a map inside a map. Give those a scheduler of their own.',
+    {code: 'SUPERQUEUE_DEADLOCK'},
+  );
+  for (const vigil of stuck) vigil.waiting = 0;
+}
+
+/** On a host without Node's exit there is none. */
+export const keepVigil = (engine: Engine): Vigil | undefined =>
+  tryHost(() => {
+    if (collected === undefined) host.process!.on!('beforeExit', () => queueMicrotask(warn));
+    collected ??= new FinalizationRegistry(vigil => {
+      vigils.delete(vigil);
+      if (isStuck(vigil)) lost = vigil;
+    });
+    const vigil = {engine: new WeakRef(engine), waiting: 0, running: 0};
+    collected.register(engine, vigil);
+    vigils.add(vigil);
+    return vigil;
+  });
