@@ -229,16 +229,19 @@ test.each([
   await expect(read(lines)).rejects.toThrow('has closed already');
 });
 
-test.each([30_000, 300_000])('a keyed map holds a few words for each of %d items', size => {
+test.each([100_000, 1_000_000])('a keyed map holds a few words for each of %d items', size => {
   const program = `
     const items = Array.from({length: ${size}}, (_, n) => n);
     const used = () => (gc(), process.memoryUsage().heapUsed);
     const {each} = require('superqueue');
     const before = used();
     let seen = 0;
-    each(items, () => new Promise(() => {}), {key: n => (seen++, n % 3)});
+    // Unless something could still end its calls, the whole map is collected.
+    globalThis.ends = [];
+    each(items, () => new Promise(end => ends.push(end)), {key: n => (seen++, n % 3)});
     const wait = () => seen < items.length ? setImmediate(wait) : console.log((used() - before) / seen, typeof items);
     wait();`;
   const output = execFileSync(process.execPath, ['--expose-gc', '-e', program], {encoding: 'utf8'});
+  expect(parseFloat(output)).toBeGreaterThan(4);
   expect(parseFloat(output)).toBeLessThan(40);
 });
