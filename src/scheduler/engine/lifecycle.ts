@@ -228,9 +228,10 @@ export abstract class Lifecycle {
   }
 
   private ensureDeadlines(): Deadlines {
-    return (this.deadlines ??= new Deadlines(this.timers, task =>
-      Math.max(...(this.limiter?.holdsOf(task) ?? []).map(it => it?.until ?? -Infinity)),
-    ));
+    return (this.deadlines ??= new Deadlines(this.timers, task => {
+      const {shared, own} = this.limiter?.holdsOf(task) ?? {};
+      return Math.max(shared?.until ?? -Infinity, own?.until ?? -Infinity);
+    }));
   }
 
   private delay(task: Task, ms: number, error: unknown): void {

@@ -4,69 +4,13 @@
 
 import type {Feeder} from '../clients/feeder.js';
 import type {Engine} from '../engine/engine.js';
-import {keyOf, type Task} from '../engine/task.js';
+import type {Task} from '../engine/task.js';
 import type {Obstacle} from '../limits/limit.js';
 import type {Hold, Key} from '../types.js';
 
-/** The `most` that hold the most tasks, of the whole scheduler or of one stage. */
-export function holdsOf<T>(engine: Engine, most = 10, stage?: Feeder<T>): Hold[] {
-  const {backlog, limiter} = engine;
-  const time = engine.timers.now();
-  const holds = new Map<string, Hold>();
-  const isMine = (task: Task): boolean => stage === undefined || task.client === stage;
-
-  function add({reason, cause, since = time, until}: Obstacle, waiting: number, key?: Key): void {
-    const name = `${reason} ${typeof key} ${key}`;
-    const other = holds.get(name);
-    const leftMs = Math.min(Math.ceil((until ?? Infinity) - time), other?.leftMs ?? Infinity);
-    holds.set(name, {
-      reason,
-      ...(key !== undefined && {key}),
-      waiting: waiting + (other?.waiting ?? 0),
-      heldMs: Math.max(Math.round(time - since), other?.heldMs ?? 0),
-      ...(leftMs < Infinity && {leftMs: Math.max(0, leftMs)}),
-      cause: other?.cause ?? cause,
-    });
-  }
-
-  let due = stage ? stage.open - stage.running + (stage.lookahead?.size ?? 0) : engine.waiting;
-  if (due === 0) return [];
-  for (const {count, key, delay} of delays(backlog.delayed.toArray().filter(isMine))) {
-    add(delay, count, key);
-    due -= count;
-  }
-  const {pausedAt} = engine;
-  const paused = {reason: 'paused', cause: 'pause() was called', until: undefined, since: pausedAt};
-  const next = due > 0 ? engine.next : undefined;
-  const shared = pausedAt === undefined ? next && limiter?.holdsOf(next)[0] : paused;
-  if (shared && due > 0) add(shared, due);
-
-  // Once there are enough, only a larger group is looked at.
-  const sizes: number[] = [];
-  const least = (): number => (sizes.length > 2 * most ? sizes[0]! : 0);
-  if (limiter !== undefined)
-    backlog.eachAside(least, (task, size) => {
-      const own = isMine(task) ? limiter.holdsOf(task)[1] : undefined;
-      if (own === undefined) return;
-      add(own, size, limiter.isByKey(task) ? keyOf(task) : undefined);
-      if (most < Infinity && sizes.push(size) > 2 * most + 1) sizes.sort((a, b) => a - b).shift();
-    });
-  return [...holds.values()].sort((a, b) => b.waiting - a.waiting).slice(0, most);
-}
-
-/** For each reason, from the earliest delay's beginning to the soonest one's end. */
-function delays(tasks: Task[]): Iterable<{count: number; key: Key | undefined; delay: Obstacle}> {
-  const groups = new Map<string, {count: number; key: Key | undefined; delay: Obstacle}>();
-  for (const task of tasks) {
-    const {delay = STILL_RUNS, key, timer} = task.details!;
-    const group = groups.get(delay.reason) ?? {count: 0, key, delay};
-    if (group.count++ === 0) groups.set(delay.reason, group);
-    if (group.key !== key) group.key = undefined;
-    const until = timer?.at ?? Infinity;
-    if (group.count === 1 || until < group.delay.until!)
-      group.delay = {...delay, until, since: group.delay.since};
-  }
-  return groups.values();
+interface Group extends Obstacle {
+  readonly key: Key | undefined;
+  readonly waiting: number;
 }
 
 const STILL_RUNS: Obstacle = {
@@ -74,3 +18,75 @@ const STILL_RUNS: Obstacle = {
   cause: 'its last attempt still runs',
   until: undefined,
 };
+
+/** The `most` that hold the most tasks, of the whole scheduler or of one stage. */
+export function holdsOf<T>(engine: Engine, most = 10, stage?: Feeder<T>): Hold[] {
+  const {backlog, limiter} = engine;
+  const time = engine.timers.now();
+  const isMine = (task: Task): boolean => stage === undefined || task.client === stage;
+  const all = stage ? stage.open - stage.running + (stage.lookahead?.size ?? 0) : engine.waiting;
+  if (all === 0) return [];
+  const groups = new Map<string, Group>();
+  const nameOf = ({reason}: Obstacle, key?: Key): string => `${reason} ${typeof key} ${key}`;
+  const add = (group: Group): unknown => join(groups, nameOf(group, group.key), group);
+
+  // Retries that wait out a delay are one hold for each reason, which has a key only if they all have it.
+  const delayed = backlog.delayed.toArray().filter(isMine);
+  const delays = new Map<string, Group>();
+  for (const {details} of delayed) {
+    const {delay = STILL_RUNS, key, timer} = details!;
+    join(delays, delay.reason, {...delay, until: timer?.at ?? Infinity, key, waiting: 1});
+  }
+  delays.forEach(add);
+
+  const {pausedAt} = engine;
+  const paused = {reason: 'paused', cause: 'pause() was called', until: undefined, since: pausedAt};
+  const next = all > delayed.length ? engine.next : undefined;
+  const shared = pausedAt === undefined ? next && limiter?.holdsOf(next).shared : paused;
+  if (shared && all > delayed.length) {
+    // It holds all that are due, and none goes before it ends.
+    const waiting = all - delayed.length + (groups.get(nameOf(shared))?.waiting ?? 0);
+    groups.set(nameOf(shared), {...shared, key: undefined, waiting});
+  }
+
+  // Once there are enough, only a larger group is looked at.
+  const sizes: number[] = [];
+  const least = (): number => (sizes.length > 2 * most ? sizes[0]! : 0);
+  if (limiter !== undefined)
+    backlog.eachAside(least, (task, waiting) => {
+      const {own, key} = isMine(task) ? limiter.holdsOf(task) : {};
+      if (own === undefined || (shared && nameOf(own, key) === nameOf(shared))) return;
+      add({...own, key, waiting});
+      if (most < Infinity && sizes.push(waiting) > 2 * most + 1)
+        sizes.sort((a, b) => a - b).shift();
+    });
+
+  return [...groups.values()]
+    .sort((a, b) => b.waiting - a.waiting)
+    .slice(0, most)
+    .map(({reason, key, waiting, since = time, until = Infinity, cause}) => ({
+      reason,
+      ...(key !== undefined && {key}),
+      waiting,
+      heldMs: Math.round(time - since),
+      ...(until < Infinity && {leftMs: Math.max(0, Math.ceil(until - time))}),
+      cause,
+    }));
+}
+
+/** Together they last from the earliest beginning to the soonest end, which is known only if every end is. */
+function join(groups: Map<string, Group>, name: string, group: Group): void {
+  const other = groups.get(name);
+  groups.set(
+    name,
+    other === undefined
+      ? group
+      : {
+          ...(group.until! < other.until! ? group : other),
+          key: group.key === other.key ? group.key : undefined,
+          waiting: group.waiting + other.waiting,
+          since: group.since! < (other.since ?? Infinity) ? group.since : other.since,
+          until: group.until && other.until && Math.min(group.until, other.until),
+        },
+  );
+}

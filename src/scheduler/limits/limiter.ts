@@ -113,15 +113,12 @@ export class Limiter implements LimitHost {
   }
 
   /** What holds the task now, or would if it were due: with all others, and apart from them. */
-  holdsOf(task: Task): [shared: Obstacle | undefined, own: Obstacle | undefined] {
+  holdsOf(task: Task): {shared?: Obstacle; own?: Obstacle; key?: Key} {
     const [cost, time, state] = [costOf(task), this.now(), this.keys?.find(keyOf(task))];
-    const own = longest(state?.holdOf(cost, time), this.partOf(task, state)?.holdOf(cost, time));
-    return [this.overall.holdOf(cost, time), own];
-  }
-
-  /** Whether what holds it apart from others is its key's. */
-  isByKey(task: Task): boolean {
-    return this.pace === undefined || !isRetry(task);
+    const ofKey = state?.holdOf(cost, time);
+    const own = longest(ofKey, this.partOf(task, state)?.holdOf(cost, time));
+    const key = own === ofKey || !this.pace ? keyOf(task) : undefined;
+    return {shared: this.overall.holdOf(cost, time), own, key};
   }
 
   /** Whether the scheduler's own limits let it start now. If not, the engine is woken when they might. */

@@ -79,29 +79,25 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   blockedUntil(cost: Cost, time: number): number | undefined {
-    const at = Math.min(this.meter.opensAt(time), this.givesUpAt(time));
+    const at = this.opensAt(time);
     return at > time ? at : this.ceiling?.blockedUntil(cost, time);
   }
 
   holdOf(cost: Cost, time: number): Obstacle | undefined {
-    return longest(
-      this.explain(this.meter, time, this.givesUpAt(time)),
-      this.ceiling?.holdOf(cost, time),
-    );
+    const own = this.explain(this.meter, time, this.opensAt(time));
+    return longest(own, this.ceiling?.holdOf(cost, time));
   }
 
   partFor(trial: Trial): Part | undefined {
     if (trial.attempt === 0) return undefined;
     const {gate, name} = refusedOf(trial) ?? {};
     const tries = Math.min(trial.attempt, MOST_TRIES);
+    // Each comes a moment after those that have tried less.
+    const at = (time: number): number => this.retryOpensAt(time, gate) + tries * tuning.TIMER_MS;
     return {
       name: `${name} ${tries}`,
-      blockedUntil: (_, time) => {
-        // Each comes a moment after those that have tried less.
-        const at = this.retryOpensAt(time, gate) + tries * tuning.TIMER_MS;
-        return at > time ? at : undefined;
-      },
-      holdOf: (_, time) => this.explain(gate ?? this.meter, time, this.retryOpensAt(time, gate)),
+      blockedUntil: (_, time) => (at(time) > time ? at(time) : undefined),
+      holdOf: (_, time) => this.explain(gate ?? this.meter, time, at(time)),
     };
   }
 
@@ -170,13 +166,13 @@ export class AdaptivePace implements Limit, Paced {
     return {gate: this.retryGates.get(name), name};
   }
 
-  private explain(gate: Gate, time: number, atLatest: number): Obstacle | undefined {
-    if (Math.min(gate.opensAt(time), atLatest) <= time) return undefined;
+  private explain(gate: Gate, time: number, opensAt: number): Obstacle | undefined {
+    if (opensAt <= time) return undefined;
     const {until, ...hold} = gate.holdAt(time);
     const cause = this.latest
       ? this.options.describe(this.latest.error)
       : 'it starts with a few at once';
-    return {...hold, cause, until: until && Math.min(until, atLatest)};
+    return {...hold, cause, until: until && Math.min(until, opensAt)};
   }
 
   private isForgotten(time: number): boolean {
@@ -205,9 +201,12 @@ export class AdaptivePace implements Limit, Paced {
     return gate && passedAt <= gate.lastStartAt ? endsAt : Math.min(endsAt, since + mostMs);
   }
 
+  private opensAt(time: number): number {
+    return Math.min(this.meter.opensAt(time), this.givesUpAt(time));
+  }
+
   private retryOpensAt(time: number, gate: Gate | undefined): number {
-    const {meter} = this;
-    const at = meter.isProbing ? Math.min(meter.opensAt(time), this.givesUpAt(time)) : -Infinity;
+    const at = this.meter.isProbing ? this.opensAt(time) : -Infinity;
     if (gate === undefined) return at;
     const since = gate.standing(time)?.patientFrom ?? Infinity;
     return Math.max(at, Math.min(gate.opensAt(time), this.givesUpOnRetriesAt(time, since, gate)));

@@ -15,6 +15,5 @@ test.each(Object.entries(symptoms))('%s', async (_, begin) => {
   await advance(20_000);
   stop();
   const frame = write.mock.lastCall[0].split('[J')[1].replace('20s elapsed\n', '');
-  process.stderr.write('@@' + _ + '\n' + frame);
   expect(readFileSync('docs/progress.md', 'utf8').includes(frame)).toBe(true);
 });
