@@ -77,16 +77,13 @@ export function holdsOf<T>(engine: Engine, most = 10, stage?: Feeder<T>): Hold[]
 /** Together they last from the earliest beginning to the soonest end, which is known only if every end is. */
 function join(groups: Map<string, Group>, name: string, group: Group): void {
   const other = groups.get(name);
-  groups.set(
-    name,
-    other === undefined
-      ? group
-      : {
-          ...(group.until! < other.until! ? group : other),
-          key: group.key === other.key ? group.key : undefined,
-          waiting: group.waiting + other.waiting,
-          since: group.since! < (other.since ?? Infinity) ? group.since : other.since,
-          until: group.until && other.until && Math.min(group.until, other.until),
-        },
-  );
+  if (other === undefined) return void groups.set(name, group);
+  const first = (other.until ?? -Infinity) < (group.until ?? -Infinity) ? other : group;
+  const since = Math.min(group.since ?? Infinity, other.since ?? Infinity);
+  groups.set(name, {
+    ...first,
+    key: group.key === other.key ? group.key : undefined,
+    waiting: group.waiting + other.waiting,
+    since: since < Infinity ? since : undefined,
+  });
 }

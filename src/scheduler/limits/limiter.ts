@@ -115,10 +115,11 @@ export class Limiter implements LimitHost {
   /** What holds the task now, or would if it were due: with all others, and apart from them. */
   holdsOf(task: Task): {shared?: Obstacle; own?: Obstacle; key?: Key} {
     const [cost, time, state] = [costOf(task), this.now(), this.keys?.find(keyOf(task))];
-    const ofKey = state?.holdOf(cost, time);
-    const own = longest(ofKey, this.partOf(task, state)?.holdOf(cost, time));
-    const key = own === ofKey || !this.pace ? keyOf(task) : undefined;
-    return {shared: this.overall.holdOf(cost, time), own, key};
+    const shared = this.overall.holdOf(cost, time);
+    const ofPart = this.partOf(task, state)?.holdOf(cost, time);
+    // Tasks of any key wait together for a part of the scheduler's own pace.
+    if (ofPart && this.pace) return {shared, own: ofPart};
+    return {shared, own: longest(state?.holdOf(cost, time), ofPart), key: keyOf(task)};
   }
 
   /** Whether the scheduler's own limits let it start now. If not, the engine is woken when they might. */

@@ -65,10 +65,8 @@ export class Gate {
   /** A gate for all attempts begins with a few at once, and needs more evidence for a long hold. */
   constructor(private readonly isForAll: boolean) {}
 
-  /** When the next attempt may start, or when to ask again. */
-  opensAt(time: number): number {
-    // The lease loosens meanwhile, so a long gap is looked at again.
-    const byRate = Math.min(this.turnAt + 1 / this.rate.at(time), time + this.rate.ms / 8);
+  get opensAt(): number {
+    const byRate = this.rate.dueAfter(this.turnAt);
     const bySlots = this.slots.reaches(this.running + 1);
     return Math.max(this.heldUntil, this.lastStartAt + this.probeGap, byRate, bySlots);
   }
@@ -94,7 +92,7 @@ export class Gate {
   }
 
   start(at: number, cost: Cost, isWitness: boolean, route: unknown): Start {
-    const couldAt = Math.max(this.lastEndAt, this.opensAt(at));
+    const couldAt = Math.max(this.lastEndAt, this.opensAt);
     if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
     else if (this.isForAll)
       this.slots = new Lease(tuning.FIRST_CONCURRENCY, at, tuning.DOUBLING_MS, 1);

@@ -12,7 +12,7 @@ export class Lease {
   constructor(
     readonly value: number,
     private readonly since: number,
-    readonly ms: number,
+    private readonly ms: number,
     private readonly power = 3,
   ) {}
 
@@ -27,6 +27,17 @@ export class Lease {
     if (value <= this.value) return -Infinity;
     const doublings = Math.min(Math.log2(value / this.value), DOUBLINGS);
     return this.since + this.ms * doublings ** (1 / this.power);
+  }
+
+  /** Of a rate: when the start after one at `time` is due, to a millisecond. The gap shrinks as it goes by. */
+  dueAfter(time: number): number {
+    let [early, late] = [time, time + 1 / this.at(time)];
+    while (late - early > 1) {
+      const middle = (early + late) / 2;
+      if (middle < time + 1 / this.at(middle)) early = middle;
+      else late = middle;
+    }
+    return late;
   }
 
   raised(value: number): Lease {

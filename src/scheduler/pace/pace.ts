@@ -202,14 +202,14 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   private opensAt(time: number): number {
-    return Math.min(this.meter.opensAt(time), this.givesUpAt(time));
+    return Math.min(this.meter.opensAt, this.givesUpAt(time));
   }
 
   private retryOpensAt(time: number, gate: Gate | undefined): number {
     const at = this.meter.isProbing ? this.opensAt(time) : -Infinity;
     if (gate === undefined) return at;
     const since = gate.standing(time)?.patientFrom ?? Infinity;
-    return Math.max(at, Math.min(gate.opensAt(time), this.givesUpOnRetriesAt(time, since, gate)));
+    return Math.max(at, Math.min(gate.opensAt, this.givesUpOnRetriesAt(time, since, gate)));
   }
 
   private setCost(start: Start, cost: Cost): void {

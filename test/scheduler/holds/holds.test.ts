@@ -7,6 +7,7 @@ import {api, get, now, seeded, useClock, windowOf} from '../../http/fetch/api';
 
 useClock();
 const setGlobals = useGlobals();
+afterEach(() => void jest.restoreAllMocks());
 const noop = () => {};
 const refusal = (status, wait?) => () => Promise.reject({status, headers: {'retry-after': wait}});
 const fill = (scheduler, count, fn = noop, options?) =>
@@ -170,6 +171,7 @@ test.each(SEEDS)(
   'a task that waits beside a free slot is explained, and leftMs is true: %d',
   async seed => {
     const random = seeded(seed);
+    jest.spyOn(Math, 'random').mockImplementation(seeded(-seed));
     const limit = () =>
       random.pick(undefined, {limit: random.pick(1, 5), interval: random.pick(100, 3000)});
     const pushback = error => error.wait;
