@@ -53,6 +53,18 @@ test('four processes use 90% of a request and a token limit and pass neither, wh
     expect(counted.filter(start => start.pid === pid).length).toBeGreaterThan(200);
 });
 
+test('a budget that is used up says so', async () => {
+  await setUp();
+  const scheduler = member({limit: 2, interval: 3000});
+  const holds = [];
+  scheduler.on('hold', hold => holds.push(hold));
+  range(5).forEach(() => startOf(scheduler));
+  await until(() => holds.length > 0);
+  const hold = {reason: 'budget', waiting: 3, cause: 'the shared limit is used up'};
+  expect([holds, scheduler.snapshot().holds]).toMatchObject([[hold], [hold]]);
+  await scheduler.close({abort: true});
+});
+
 test('a costly task is not starved by another process’s cheap ones', async () => {
   await setUp();
   const rateLimit = {limit: 100, interval: 300, unit: 'tokens'};

@@ -195,7 +195,8 @@ export class Engine extends Lifecycle {
   }
 
   pauseFor(ms: number, key?: Key): void {
-    this.ensureLimiter().pauseFor(ms, key);
+    if (key === undefined) this.ensureLimiter().pauseFor(ms);
+    else this.ensureLimiter().pauseKeyFor(ms, key);
     // What the key had waiting is looked at again too, so that it gets a timer for the pause's end.
     if (key !== undefined || this.deadlines) this.atomically(() => this.deadlines?.checkAll());
     else this.observer?.changed();

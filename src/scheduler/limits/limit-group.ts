@@ -13,6 +13,8 @@ const MOST_PARTS = 100;
 /** A hold that begins again within this time of a start has only let a task through. */
 const BREAK_MS = 100;
 
+const BY_USER = {reason: 'paused', cause: 'pauseFor() was called'};
+
 /** The engine's timers. It tries to start tasks after any of them has fired. */
 interface Timers {
   now(): number;
@@ -37,7 +39,7 @@ export interface LimiterHost {
 export class LimitGroup {
   /** A pause is never shortened. */
   pausedUntil = -Infinity;
-  private pausedAt = 0;
+  private pause: Obstacle | undefined = undefined;
   /** When it began to hold tasks back, and when it last let one go after that. */
   private heldSince: number | undefined = undefined;
   private openedAt = -Infinity;
@@ -54,10 +56,11 @@ export class LimitGroup {
     this.limits.unshift(limit);
   }
 
-  pauseFor(ms: number): void {
+  pauseFor(ms: number, why: Omit<Obstacle, 'until'> = BY_USER): void {
     const time = this.timers.now();
-    if (this.pausedUntil <= time) this.pausedAt = time;
+    const since = why.since ?? (this.pausedUntil > time ? this.pause!.since : time);
     this.pausedUntil = Math.max(this.pausedUntil, time + ms);
+    if (this.pausedUntil === time + ms) this.pause = {...why, since, until: this.pausedUntil};
     for (const limit of this.limits) limit.paused?.(ms);
   }
 
@@ -87,17 +90,9 @@ export class LimitGroup {
   }
 
   holdOf(cost: Cost, time: number): Obstacle | undefined {
-    const hold = longest(...this.limits.map(limit => limit.holdOf?.(cost, time)));
-    // A pause that a limit has asked for is that limit's to explain.
-    const isExplained = this.pausedUntil < (hold?.until ?? -Infinity) + 10;
-    return isExplained || this.pausedUntil <= time
-      ? hold && {...hold, since: hold.since ?? this.heldSince}
-      : {
-          reason: 'paused',
-          cause: 'pauseFor() was called',
-          until: this.pausedUntil,
-          since: this.pausedAt,
-        };
+    const pause = this.pausedUntil > time ? this.pause : undefined;
+    const hold = longest(pause, ...this.limits.map(limit => limit.holdOf?.(cost, time)));
+    return hold && {...hold, since: hold.since ?? this.heldSince};
   }
 
   /** Returns the attempt's permits, chained in front of those that it has already. */

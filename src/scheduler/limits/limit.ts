@@ -68,7 +68,7 @@ export interface LimitHost {
   now(): number;
   /** The limit may allow more than it did. Tasks start in a later microtask. */
   wake(): void;
-  pauseFor(ms: number): void;
+  pauseFor(ms: number, why: Omit<Obstacle, 'until'>): void;
   /** The most attempts that can run, whatever the limits say. */
   concurrency(): number;
   /** The scheduler's tasks that wait. */

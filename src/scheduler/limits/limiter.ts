@@ -68,9 +68,12 @@ export class Limiter implements LimitHost {
     return this.engine.waiting();
   }
 
-  pauseFor(ms: number, key?: Key): void {
-    if (key === undefined) this.overall.pauseFor(ms);
-    else (this.keys ??= new KeyLimits(this.engine, {})).pauseFor(ms, key);
+  pauseFor(ms: number, why?: Omit<Obstacle, 'until'>): void {
+    this.overall.pauseFor(ms, why);
+  }
+
+  pauseKeyFor(ms: number, key: Key): void {
+    (this.keys ??= new KeyLimits(this.engine, {})).pauseFor(ms, key);
   }
 
   get isPaused(): boolean {

@@ -254,7 +254,10 @@ export class AdaptivePace implements Limit, Paced {
   ): number {
     const {kind, hintMs} = (this.latest = refusal);
     this.hasMetLimit ||= kind === 'limit' || kind === 'timeout';
-    if (this.meter.refused(start, refusal, time) && hintMs > 0) this.host.pauseFor(hintMs);
+    const reason = hintMs > 0 ? 'retryAfter' : 'retryDelay';
+    const why = {reason, cause: this.options.describe(refusal.error)};
+    if (this.meter.refused(start, refusal, time) && hintMs > 0)
+      this.host.pauseFor(hintMs, {...why, since: this.meter.holdAt(time).since});
     if (trial === undefined) return hintMs;
     const since = refusedOf(trial)?.since ?? start.at;
     const {gate, name} = this.gateAfter(refusal, trial);
@@ -264,8 +267,7 @@ export class AdaptivePace implements Limit, Paced {
       name,
       index: retry?.gate === gate ? retry?.start.index : undefined,
     };
-    const reason = hintMs > 0 ? 'retryAfter' : 'retryDelay';
-    trial.delay = {reason, cause: this.options.describe(refusal.error), until: undefined};
+    trial.delay = {...why, until: undefined};
     retry?.gate.refused(retry.start, refusal, time);
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;

@@ -112,7 +112,8 @@ function describePace(
     );
     return `! outage${whose} for ${duration(outageMs)}: ${printable(words.join(', '))}`;
   }
-  return `pace${whose}: ${count(concurrency)} at once${rate === null ? '' : `, ${perSecond(rate)}/s`}`;
+  const slots = concurrency < Number.MAX_SAFE_INTEGER ? count(concurrency) : 'any number';
+  return `pace${whose}: ${slots} at once${rate === null ? '' : `, ${perSecond(rate)}/s`}`;
 }
 
 export function viewScheduler(scheduler: Scheduler, memory: Memory): View {
