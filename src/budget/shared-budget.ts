@@ -18,7 +18,7 @@ export interface BudgetOptions {
   rateLimit: RateLimit | readonly RateLimit[];
   /** The prefix of all keys in Redis. Default `bull`. */
   prefix?: string | undefined;
-  /** Waiting tasks reject when Redis has not answered for this long. Default 30,000. */
+  /** Waiting tasks reject when Redis has not answered for this long, and at once if it refuses. Default 30,000. */
   unreachableMs?: number | undefined;
 }
 
@@ -27,7 +27,7 @@ const FLUSH_MS = 1000;
 
 /**
  * One rate limit for any number of processes, for a scheduler's option `budget`. Tasks run where they
- * were added. It connects when the first task is added.
+ * were added. It connects when the first task is added, and budgets with one client or URL share a connection.
  */
 export function sharedBudget(name: string, options: BudgetOptions): Budget {
   checkOptions(options, ['connection', 'rateLimit', 'prefix', 'unreachableMs']);

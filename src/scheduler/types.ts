@@ -135,6 +135,7 @@ export interface TaskInfo {
   readonly runMs?: number | undefined;
 }
 
+/** A listener may call any method. One that throws skips the later listeners of that event. */
 export interface SchedulerEvents {
   /** A task was accepted. */
   add: [task: TaskInfo];
@@ -148,7 +149,7 @@ export interface SchedulerEvents {
   error: [error: Thrown, task: TaskInfo];
   /** A task was aborted, cancelled or cleared. */
   aborted: [error: Error, task: TaskInfo];
-  /** The last waiting task has left. */
+  /** The last waiting task has left. A task that starts at once has not waited. */
   empty: [];
   /** Nothing waits or runs any more. */
   idle: [];

@@ -20,7 +20,7 @@ import type {AttemptOptions, Cost, Journal, Key} from './types.js';
 export interface WorkOptions<T> extends AttemptOptions {
   /** Most callbacks running at once. Defaults to the limit of `scheduler` if that is finite. */
   concurrency?: number | undefined;
-  /** Share this scheduler's slots, rate limit, pause, task defaults, stats and events. */
+  /** Share this scheduler's slots, rate limit, pause, task defaults, stats and events. Closing it bypasses `onError`. */
   scheduler?: Scheduler | undefined;
   /** The priority of the callbacks on `scheduler`. Default 0. */
   priority?: number | undefined;

@@ -142,6 +142,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   /**
    * Starts nothing more in any stage up to this queue, and closes the source. The callbacks that are
    * running finish, without retries. The reader gets their results, and then ends as usual.
+   * Values that had not started are dropped, and `onError` does not hear of them.
    */
   stop(): void {
     windDown(this.#channel);
@@ -269,7 +270,7 @@ export class Superqueue<out T> implements AsyncIterable<T> {
     return Superqueue.merge(this as Superqueue<T>, other) as Superqueue<T | U>;
   }
 
-  /** Makes copies that each get every value. The slowest one that is being read sets the pace. */
+  /** Makes copies that each get every value. The slowest one that is being read sets the pace. The source stops when none is left. */
   clone(count?: 2): [Superqueue<T>, Superqueue<T>];
   clone(count: number): Superqueue<T>[];
   clone(count = 2): Superqueue<T>[] {

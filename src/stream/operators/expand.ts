@@ -10,7 +10,7 @@ import {forward} from './route.js';
 import {Scheduled, STAGE_OPTIONS, type StageOptions} from './scheduled.js';
 
 export interface ExpandOptions<T, U> extends StageOptions<T> {
-  /** Returns the further values that a result leads to. It is not called for a result of `undefined`. */
+  /** Returns the further values that a result leads to, synchronously. If it throws, that value fails. It is not called for a result of `undefined`. */
   next: (result: U) => Iterable<T> | null | undefined;
   /** Names a value. A value whose id has been seen before is skipped. */
   id?: ((value: T) => Key) | undefined;
