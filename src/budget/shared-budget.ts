@@ -9,7 +9,7 @@ import {
   type RateLimit,
   readRateLimits,
 } from '../scheduler/index.js';
-import {checkObject, checkOptions, checkPositive, optional} from '../support/check.js';
+import {checkOptions, checkPositive, optional, wrongType} from '../support/check.js';
 import {join} from './connections.js';
 
 export interface BudgetOptions {
@@ -32,10 +32,8 @@ const FLUSH_MS = 1000;
 export function sharedBudget(name: string, options: BudgetOptions): Budget {
   checkOptions(options, ['connection', 'rateLimit', 'prefix', 'unreachableMs']);
   const place = readPlace(name, options);
-  const limits = readRateLimits(
-    'rateLimit',
-    [options.rateLimit].flat().map(each => checkObject('rateLimit', each)),
-  );
+  if (options.rateLimit === undefined) throw wrongType('rateLimit', 'an object', undefined);
+  const limits = readRateLimits('rateLimit', options.rateLimit);
   const unreachableMs = optional(checkPositive, 'unreachableMs', options.unreachableMs) ?? 30_000;
   /** Weak, since a program may make a scheduler for each request. */
   const users = new Set<WeakRef<SharedLimit>>();
@@ -44,10 +42,10 @@ export function sharedBudget(name: string, options: BudgetOptions): Budget {
   const {connection} = options;
   let joined: ReturnType<typeof join> | undefined;
   let closing: Promise<void> | undefined;
+  const closed = (): Error | undefined => closing && new QueueClosedError('The budget was closed');
 
   function client(): Client {
-    if (joined === undefined && closing !== undefined)
-      throw new QueueClosedError('The budget was closed');
+    if (joined === undefined && closing !== undefined) throw closed();
     joined ??= join(connection, place, {
       ready: () => living().forEach(limit => limit.reconnected()),
       trouble: error => living().forEach(limit => limit.troubled(error)),
@@ -60,17 +58,10 @@ export function sharedBudget(name: string, options: BudgetOptions): Budget {
     joined?.leave();
   }
 
+  const shared = {limits, keys: ledgerKeys(place, 'budget'), unreachableMs, client, closed};
   const budget: Budget & LimitFactory = {
     create(host) {
-      const closed = (): Error | undefined =>
-        closing && new QueueClosedError('The budget was closed');
-      const limit = new SharedLimit(host, {
-        limits,
-        keys: ledgerKeys(place, 'budget'),
-        unreachableMs,
-        client,
-        closed,
-      });
+      const limit = new SharedLimit(host, shared);
       const user = new WeakRef(limit);
       users.add(user);
       collected.register(limit, user);

@@ -52,12 +52,8 @@ function restore(root: unknown): unknown {
     // `deserialize` gives views of its input, which may be a pool that holds other people's data.
     if (ArrayBuffer.isView(value) && value.byteLength < value.buffer.byteLength) {
       const own = value.buffer.slice(value.byteOffset, value.byteOffset + value.byteLength);
-      return keep(
-        value,
-        Buffer.isBuffer(value)
-          ? Buffer.from(own)
-          : new (value.constructor as Uint8ArrayConstructor)(own),
-      );
+      if (Buffer.isBuffer(value)) return keep(value, Buffer.from(own));
+      return keep(value, new (value.constructor as Uint8ArrayConstructor)(own));
     }
     const stored = value as {[TAG]?: unknown; data: never};
     const make = WEB_CLASSES.get(stored[TAG]);

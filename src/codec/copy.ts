@@ -8,8 +8,8 @@ import {types} from 'node:util';
 import {serialize} from 'node:v8';
 import {isCredential, isInRequest, redact} from './credentials.js';
 import {
-  BUILT_IN_ERRORS,
   define,
+  errorClassOf,
   isAtom,
   isBinary,
   isError,
@@ -158,10 +158,7 @@ export class Copy {
 
   private error(error: Error): Error {
     const name = String(read(error, 'name'));
-    const made = this.keep(
-      error,
-      new (BUILT_IN_ERRORS.find(type => type.name === name) ?? Error)(),
-    );
+    const made = this.keep(error, new (errorClassOf(name))());
     define(made, 'message', redact(String(read(error, 'message') ?? '')), false);
     const stack = read(error, 'stack');
     define(made, 'stack', typeof stack === 'string' ? redact(stack) : stack, false);

@@ -15,14 +15,10 @@ export const WEB_CLASSES = new Map<unknown, (data: never) => unknown>([
 
 const UNREADABLE = /^(Promise|Request|Response|FormData|Blob|File|AbortSignal|\w+Stream)$/;
 
-export const BUILT_IN_ERRORS = [
-  TypeError,
-  RangeError,
-  SyntaxError,
-  ReferenceError,
-  EvalError,
-  URIError,
-];
+const BUILT_IN_ERRORS = [TypeError, RangeError, SyntaxError, ReferenceError, EvalError, URIError];
+
+export const errorClassOf = (name: string): ErrorConstructor =>
+  BUILT_IN_ERRORS.find(type => type.name === name) ?? Error;
 
 export const kindOf = (value: unknown): string =>
   Object.prototype.toString.call(value).slice(8, -1);

@@ -1,17 +1,15 @@
 // A journal: results by the name of their stage and the id of their value.
-// Invariant: the file is closed only when no callback is running whose result it is to keep.
 
-import {realpathSync} from 'node:fs';
 import {resolve} from 'node:path';
 import {fileURLToPath} from 'node:url';
 import {type Journal, type Key, type Recorder, RECORDER} from '../scheduler/index.js';
-import {checkString, wrongType} from '../support/check.js';
-import {defer, type Deferred} from '../support/promises.js';
+import {wrongType} from '../support/check.js';
 import {IN_MEMORY, loadDriver} from './driver.js';
-import {JournalError, toJournalError} from './error.js';
+import {toJournalError} from './error.js';
 import {openFile} from './file.js';
-import {StageRecorder, type Store} from './recorder.js';
+import {StageRecorder} from './recorder.js';
 import {checkName, decode, encodeId} from './row.js';
+import {Store} from './store.js';
 import {Table} from './table.js';
 
 /** What `openJournal` resolves to. */
@@ -23,21 +21,10 @@ export interface OpenJournal extends Journal {
 }
 
 class SqliteJournal implements OpenJournal {
-  readonly #table: Table;
   readonly #store: Store;
-  #holders = 0;
-  #closing: Deferred<void> | undefined;
-  #isOpen = true;
 
   constructor(table: Table) {
-    this.#table = table;
-    this.#store = {
-      place: table.path === IN_MEMORY ? table : realpathSync(table.path),
-      flights: new Map(),
-      forNewWork: () => this.#tableIf(this.#closing === undefined),
-      forResults: () => this.#tableIf(this.#isOpen),
-      hold: () => this.#hold(),
-    };
+    this.#store = new Store(table);
   }
 
   get [Symbol.toStringTag](): string {
@@ -45,7 +32,7 @@ class SqliteJournal implements OpenJournal {
   }
 
   async *results<T>(name: string): AsyncIterableIterator<{id: Key; result: T}> {
-    checkName(checkString('name', name));
+    checkName(name);
     // No statement stays open between two records, so the loop's body may use the journal.
     for (
       let last = '', row;
@@ -58,17 +45,15 @@ class SqliteJournal implements OpenJournal {
   }
 
   async forget(name: string, id: Key): Promise<void> {
-    await this.#store.forNewWork().delete(checkName(checkString('name', name)), encodeId(id));
+    await this.#store.forNewWork().delete(checkName(name), encodeId(id));
   }
 
   async clear(name: string): Promise<void> {
-    await this.#store.forNewWork().delete(checkName(checkString('name', name)));
+    await this.#store.forNewWork().delete(checkName(name));
   }
 
   close(): Promise<void> {
-    this.#closing ??= defer();
-    this.#closeIfFree();
-    return this.#closing.promise;
+    return this.#store.close();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -77,27 +62,6 @@ class SqliteJournal implements OpenJournal {
 
   [RECORDER](name: string): Recorder {
     return new StageRecorder(this.#store, checkName(name));
-  }
-
-  #tableIf(isOpen: boolean): Table {
-    if (isOpen) return this.#table;
-    throw new JournalError('ERR_JOURNAL_CLOSED', `The journal ${this.#table.path} is closed`);
-  }
-
-  #hold(): () => void {
-    let isHeld = true;
-    this.#holders++;
-    return () => {
-      if (isHeld) this.#holders--;
-      isHeld = false;
-      this.#closeIfFree();
-    };
-  }
-
-  #closeIfFree(): void {
-    if (this.#closing === undefined || this.#holders > 0 || !this.#isOpen) return;
-    this.#isOpen = false;
-    this.#closing.resolve((async () => this.#table.close())());
   }
 }
 

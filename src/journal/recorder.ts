@@ -8,20 +8,7 @@ import {show} from '../support/check.js';
 import {defer} from '../support/promises.js';
 import {JournalError} from './error.js';
 import {decode, encode, encodeId} from './row.js';
-import type {Table} from './table.js';
-
-/** What the stages of one journal share. */
-export interface Store {
-  /** The same for two journals of one file. */
-  readonly place: unknown;
-  /** The calls under way, by name and id. Each promise resolves when its call is over or given up. */
-  readonly flights: Map<string, Promise<void>>;
-  /** These throw once the journal is closing, and once it is closed. */
-  forNewWork(): Table;
-  forResults(): Table;
-  /** Keeps the journal open until the function that it returns is called. */
-  hold(): () => void;
-}
+import type {Store} from './store.js';
 
 export class StageRecorder implements Recorder {
   replayed = 0;
@@ -33,12 +20,9 @@ export class StageRecorder implements Recorder {
 
   checkAfter(upstream: readonly Recorder[]): void {
     const {name, store} = this;
-    if (
-      !(upstream as StageRecorder[]).some(
-        other => other.name === name && other.store.place === store.place,
-      )
-    )
-      return;
+    const isSame = (other: StageRecorder): boolean =>
+      other.name === name && other.store.place === store.place;
+    if (!(upstream as StageRecorder[]).some(isSame)) return;
     throw new TypeError(
       `An earlier stage records in this journal under the name ${show(name)}, so this one would skip its work. Give it another \`name\`.`,
     );
@@ -86,12 +70,10 @@ export class StageRecorder implements Recorder {
       return giveUp(error);
     }
 
-    const release = store.hold();
     const landed = defer();
     const end = (): void => {
       if (store.flights.get(flight) === landed.promise) store.flights.delete(flight);
       landed.resolve();
-      release();
     };
     store.flights.set(flight, landed.promise);
     // Nobody waits for an attempt that has been given up on. If it still succeeds, that is recorded.

@@ -3,7 +3,7 @@
 import {bareSizeOf, bytesOf, fromBytes} from '../codec/bytes.js';
 import {Copy} from '../codec/copy.js';
 import {isPlain, isStream} from '../codec/kinds.js';
-import {show} from '../support/check.js';
+import {checkString, show} from '../support/check.js';
 import {JournalError} from './error.js';
 
 const MAX_BYTES = 16 * 1024 * 1024;
@@ -24,7 +24,7 @@ export function encodeId(id: unknown): string {
 }
 
 export function checkName(name: string): string {
-  if (!/[\0\p{Surrogate}]/u.test(name)) return name;
+  if (!/[\0\p{Surrogate}]/u.test(checkString('name', name))) return name;
   throw new JournalError('ERR_JOURNAL_UNSTORABLE', `The name ${show(name)} is not plain text`);
 }
 
@@ -75,10 +75,7 @@ export function decode({json, bytes}: Row, name: string, id: unknown): unknown {
   try {
     return json !== null ? JSON.parse(json) : bytes === null ? undefined : fromBytes(bytes);
   } catch (cause) {
-    throw new JournalError(
-      'ERR_JOURNAL_FORMAT',
-      `${describe(name, id)} is damaged, or comes from another runtime`,
-      {cause},
-    );
+    const message = `${describe(name, id)} is damaged, or comes from another runtime`;
+    throw new JournalError('ERR_JOURNAL_FORMAT', message, {cause});
   }
 }

@@ -2,7 +2,6 @@
 // Invariant: operations take effect in the order of their calls.
 
 import {defer} from '../support/promises.js';
-import {RingBuffer} from '../support/ring-buffer.js';
 import type {Database, Statement} from './driver.js';
 import {isLocked, toJournalError} from './error.js';
 import {closeFile, watchLog} from './file.js';
@@ -19,9 +18,8 @@ export class Table {
   private readonly selecting: Statement;
   private readonly inserting: Statement;
   private readonly following: Statement;
-  /** Each returns whether it has got through. */
-  private readonly waiting = new RingBuffer<() => boolean>();
-  private first: (() => boolean) | undefined = undefined;
+  /** The operations that wait for a lock. Each returns whether it has got through. */
+  private readonly waiting = new Set<() => boolean>();
 
   constructor(
     readonly path: string,
@@ -88,12 +86,12 @@ export class Table {
 
   private use<T>(doing: string, work: () => T): Eventually<T> {
     try {
-      if (this.first === undefined) return work();
+      if (this.waiting.size === 0) return work();
     } catch (error) {
       if (!isLocked(error)) throw toJournalError(error, doing, this.path);
     }
     const {promise, resolve, reject} = defer<T>();
-    this.waiting.push(() => {
+    this.waiting.add(() => {
       try {
         resolve(work());
       } catch (error) {
@@ -102,26 +100,22 @@ export class Table {
       }
       return true;
     });
-    if (this.first === undefined) this.tryLater(this.waiting.shift(), 1);
+    if (this.waiting.size === 1) this.tryLater(1);
     return promise;
   }
 
-  private tryLater(first: () => boolean, tries: number): void {
-    this.first = first;
+  private tryLater(tries: number): void {
     if (tries === WARN_AT_TRY)
       process.emitWarning(
         `The journal ${this.path} is waiting for another program to release its lock.`,
       );
-    setTimeout(
-      () => {
-        if (!first()) return this.tryLater(first, tries + 1);
-        while (this.waiting.length > 0) {
-          const next = this.waiting.shift();
-          if (!next()) return this.tryLater(next, 1);
-        }
-        this.first = undefined;
-      },
-      Math.min(tries * tries, LONGEST_PAUSE_MS),
-    );
+    const tryAll = (): void => {
+      for (const getsThrough of this.waiting) {
+        if (!getsThrough()) return this.tryLater(tries + 1);
+        this.waiting.delete(getsThrough);
+        tries = 0;
+      }
+    };
+    setTimeout(tryAll, Math.min(tries * tries, LONGEST_PAUSE_MS));
   }
 }

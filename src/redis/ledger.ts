@@ -9,6 +9,14 @@ import type {Client, Place} from './place.js';
 /** By what is counted: `#` starts, `*` a cost that is a number, and `:unit`. */
 export type Amounts = Record<string, number>;
 
+/** A grant or a later charge, and what it has come to. */
+export interface Entry {
+  readonly id: string;
+  readonly total: Amounts;
+  /** The record's `writes` once it had this entry. Unset until Redis is known to have it. */
+  since: number | undefined;
+}
+
 export interface Request {
   /** Who asks, and a name for the grant. */
   readonly client: string;
@@ -29,11 +37,8 @@ export interface Request {
   readonly aheadMs: number;
   /** The longest that it would sleep if it has to wait. */
   readonly sleepMs: number;
-  /** What earlier grants have come to, and new charges. Sending one twice does no harm. */
-  readonly revised: Record<string, Amounts>;
-  readonly added: Record<string, Amounts>;
-  /** For each revised entry, the `writes` of the reply that made it. */
-  readonly since: Record<string, number>;
+  /** Entries that are new or have been lowered. Sending one twice does no harm. */
+  readonly changed: Entry[];
   readonly pauseMs: number;
   /** The `version` of the last reply. */
   readonly seen: Version | undefined;
@@ -126,7 +131,7 @@ local function refund(w, amount, since)
   for _, low in ipairs(w.lows or {}) do if low[1] > since then low[2] = low[2] - back end end
   w.missing = w.missing - back
 end
-local function record(id, at, amounts, before, afterMs)
+local function record(id, at, amounts, before, afterMs, since)
   redis.call('ZADD', timesKey, ms(at), id)
   redis.call('HSET', amountsKey, id, cmsgpack.pack(amounts))
   state.writes = state.writes + 1
@@ -134,7 +139,7 @@ local function record(id, at, amounts, before, afterMs)
     local change = weigh(w.of, amounts) - weigh(w.of, before)
     if at > w.edge then w.used = math.max(0, w.used + change) end
     if w.msPerToken and change > 0 then take(w, change, afterMs or 0) end
-    if w.msPerToken and change < 0 then refund(w, -change, ask.since[id] or 0) end
+    if w.msPerToken and change < 0 then refund(w, -change, since or math.huge) end
   end
 end
 
@@ -146,12 +151,9 @@ if isTorn or (seen and now < seen.keptUntil and (seen.born ~= state.born or seen
     if lost > 0 then record(ask.grant .. ' ' .. i, now + ask.holdMs, {[limit.of] = lost}, {}) end
   end
 end
-for id, amounts in pairs(ask.added) do
-  if not amountsOf(id) then record(id, now + 1, amounts, {}) end
-end
-for id, amounts in pairs(ask.revised) do
-  local at = redis.call('ZSCORE', timesKey, id)
-  if at then record(id, tonumber(at), amounts, amountsOf(id) or {}) end
+for _, entry in ipairs(ask.changed) do
+  local at = redis.call('ZSCORE', timesKey, entry.id)
+  if at or not entry.since then record(entry.id, tonumber(at or now + 1), entry.total, amountsOf(entry.id) or {}, 0, entry.since) end
 end
 state.pausedUntil = math.max(state.pausedUntil, ask.pauseMs > 0 and now + 1 + ask.pauseMs or 0)
 

@@ -21,26 +21,18 @@ export interface Place {
   key(suffix: string): string;
 }
 
-function checkName(name: unknown): string {
-  const text = checkString('name', name);
-  if (text !== '' && !text.includes(':')) return text;
-  throw new RangeError(`Expected \`name\` to be a non-empty string without ":", got "${text}"`);
-}
-
 /** A raw `#`, `/` or `?` in a password ends the address early, and so sends the client elsewhere. */
 const CUT_SHORT = /^[^/?#]*:[^/?#]*([/#][^?]*|\?[^=]*)@/;
 const OTHER_SCHEME = /^(?!rediss?:)[\w+]+:\/\//i;
+
+const isWellFormed = (url: string): boolean =>
+  url !== '' && !CUT_SHORT.test(url.replace(/^(rediss?:)?\/\//i, '')) && !OTHER_SCHEME.test(url);
 
 function fromSettings(url: string | undefined, options: RedisOptions): Redis {
   const lazy = {...options, lazyConnect: true} as never;
   try {
     if (url === undefined) return new RedisClient(lazy);
-    if (
-      url !== '' &&
-      !CUT_SHORT.test(url.replace(/^(rediss?:)?\/\//i, '')) &&
-      !OTHER_SCHEME.test(url)
-    )
-      return new RedisClient(url, lazy);
+    if (isWellFormed(url)) return new RedisClient(url, lazy);
   } catch {
     // Its error holds the URL.
   }
@@ -53,29 +45,22 @@ function fromSettings(url: string | undefined, options: RedisOptions): Redis {
 
 function readTemplate(connection: Connection): Client {
   if (typeof connection === 'string') return fromSettings(connection, {});
-  const given = connection as RedisOptions &
-    Partial<Pick<Redis, 'duplicate' | 'defineCommand' | 'isCluster'>> & {url?: string};
-  const isClient = given?.duplicate !== undefined || given?.isCluster;
-  if (
-    typeof given !== 'object' ||
-    given === null ||
-    Array.isArray(given) ||
-    (isClient && !given.defineCommand)
-  ) {
-    throw wrongType(
-      'connection',
-      'a Redis URL, ioredis options, or an ioredis client or cluster',
-      given,
-    );
+  if (typeof connection === 'object' && connection !== null && !Array.isArray(connection)) {
+    const given = connection as RedisOptions & Partial<Client> & {url?: string};
+    const isClient = given.duplicate !== undefined || given.isCluster;
+    if (!isClient) return fromSettings(given.url || undefined, given);
+    if (given.defineCommand) return connection as Client;
   }
-  return isClient ? (connection as Client) : fromSettings(given.url || undefined, given);
+  const wanted = 'a Redis URL, ioredis options, or an ioredis client or cluster';
+  throw wrongType('connection', wanted, connection);
 }
 
 export function readPlace(
   name: string,
   options: {connection: Connection; prefix?: string | undefined},
 ): Place {
-  checkName(name);
+  if (checkString('name', name) === '' || name.includes(':'))
+    throw new RangeError(`Expected \`name\` to be a non-empty string without ":", got "${name}"`);
   const prefix = optional(checkString, 'prefix', options.prefix) ?? 'bull';
   if (prefix === '') throw new RangeError('Expected `prefix` to be a non-empty string');
   const template = readTemplate(options.connection);

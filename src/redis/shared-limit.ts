@@ -15,7 +15,7 @@ import {
 } from '../scheduler/index.js';
 import {reconnect, RECONNECT_MS} from './connection.js';
 import {isRefusal, silenceError, toRemoteError} from './failures.js';
-import {type Amounts, callLedger, type Reply, type Request} from './ledger.js';
+import {type Amounts, callLedger, type Entry, type Reply, type Request} from './ledger.js';
 import type {Client} from './place.js';
 
 export interface SharedOptions {
@@ -27,14 +27,6 @@ export interface SharedOptions {
   client(): Client;
   /** Why no more tasks are taken, if so. */
   closed?(): Error | undefined;
-}
-
-/** An entry of the record, and what it has come to. */
-interface Entry {
-  readonly id: string;
-  readonly total: Amounts;
-  /** The record's `writes` once it had this entry. */
-  since: number;
 }
 
 interface Grant extends Entry {
@@ -74,8 +66,7 @@ export class SharedLimit implements Limit {
   private call: Promise<void> | undefined = undefined;
   private last: Reply | undefined = undefined;
   /** What Redis has yet to hear. */
-  private revised = new Set<Entry>();
-  private added = new Set<Entry>();
+  private changed = new Set<Entry>();
   private pausedUntil = -Infinity;
   /** Counted in small steps, so that a blocked event loop is not mistaken for a silent Redis. */
   private silence = {ms: 0, at: NaN, error: undefined as unknown};
@@ -198,9 +189,9 @@ export class SharedLimit implements Limit {
       }
     }
     if (Object.values(rest).some(n => n > 0)) {
-      const entry = {id: this.nextId(), total: {...rest}, since: Infinity};
+      const entry = {id: this.nextId(), total: {...rest}, since: undefined};
       parts.push([entry, rest]);
-      this.added.add(entry);
+      this.changed.add(entry);
       this.endGrants(); // A window may be overdrawn now.
     }
     if (this.hasNews()) this.send();
@@ -208,7 +199,7 @@ export class SharedLimit implements Limit {
 
   private lower(entry: Entry, of: string, by: number): void {
     entry.total[of] = Math.max(0, (entry.total[of] ?? 0) - by);
-    this.revised.add(entry);
+    this.changed.add(entry);
   }
 
   /** The tasks that could start, and have no grant yet. */
@@ -232,7 +223,7 @@ export class SharedLimit implements Limit {
 
   private hasNews(): boolean {
     const isPausing = this.pausedUntil > this.host.now();
-    return this.revised.size + this.added.size > 0 || isPausing || (this.isQueued && !this.wanted);
+    return this.changed.size > 0 || isPausing || (this.isQueued && !this.wanted);
   }
 
   private nextId(): string {
@@ -251,14 +242,14 @@ export class SharedLimit implements Limit {
   }
 
   private async exchange(): Promise<boolean> {
-    const {host, options, revised, added, pausedUntil, last} = this;
+    const {host, options, changed, pausedUntil, last} = this;
     const sentAt = host.now();
     const isHolding = this.grants.length > 0;
     const waiting = Math.max(isHolding ? 0 : 1, this.unprovided());
     const cost =
       waiting > 0 && (!isHolding || this.grants.at(-1)!.from > sentAt) ? this.wanted : undefined;
-    const totals = (entries: Set<Entry>): Record<string, Amounts> =>
-      Object.fromEntries([...entries].map(({id, total}) => [id, total]));
+    // What goes on the released workers' list cannot be given back.
+    const count = options.listed || isHolding ? waiting : Math.max(waiting, this.count);
     const request: Request = {
       client: this.id,
       grant: this.nextId(),
@@ -270,34 +261,23 @@ export class SharedLimit implements Limit {
         used: last?.used[i] ?? 0,
       })),
       cost: cost ?? {},
-      // What goes on the released workers' list cannot be given back.
-      count: cost
-        ? Math.min(
-            MOST_STARTS,
-            options.listed || isHolding ? waiting : Math.max(waiting, this.count),
-          )
-        : 0,
+      count: cost ? Math.min(count, MOST_STARTS) : 0,
       holdMs: Math.ceil(SHORTEST_HOLD_MS + 1.25 * this.roundTripMs),
       aheadMs: Math.floor(2 * this.roundTripMs),
       sleepMs: this.sleepMs,
-      since: Object.fromEntries(
-        [...revised].map(({id, since}) => [id, Math.min(since, Number.MAX_SAFE_INTEGER)]),
-      ),
-      revised: totals(revised),
-      added: totals(added),
+      changed: [...changed].map(({id, total, since}) => ({id, total, since})),
       pauseMs: Math.max(0, Math.ceil(pausedUntil - sentAt)),
       seen: last?.version,
       listed: options.listed,
     };
-    [this.revised, this.added, this.pausedUntil] = [new Set(), new Set(), -Infinity];
+    [this.changed, this.pausedUntil] = [new Set(), -Infinity];
     try {
       const reply = await callLedger(options.client(), options.keys, request);
-      for (const entry of added) entry.since = reply.version.writes;
+      for (const entry of changed) entry.since ??= reply.version.writes;
       this.accept(request, reply, sentAt);
       return true;
     } catch (error) {
-      revised.forEach(entry => this.revised.add(entry));
-      added.forEach(entry => this.added.add(entry));
+      changed.forEach(entry => this.changed.add(entry));
       this.pausedUntil = Math.max(this.pausedUntil, pausedUntil);
       this.askAt = host.now() + RECONNECT_MS;
       this.isQueued = false;
@@ -322,15 +302,8 @@ export class SharedLimit implements Limit {
     for (const {id, count, afterMs} of granted) {
       const [total, left] = [times(cost, count), times(cost, count)];
       const since = reply.version.writes;
-      this.grants.push({
-        id,
-        total,
-        left,
-        since,
-        count,
-        from: time + afterMs,
-        until: sentAt + holdMs + afterMs,
-      });
+      const [from, until] = [time + afterMs, sentAt + holdMs + afterMs];
+      this.grants.push({id, total, left, since, count, from, until});
     }
     clearTimeout(this.expiry);
     this.expiry = setTimeout(
@@ -338,6 +311,7 @@ export class SharedLimit implements Limit {
       Math.max(0, this.grants.at(-1)!.until - time),
     );
     // A pause or an excess that has come meanwhile was not known to the script.
-    if (this.added.size > 0 || this.pausedUntil > time) this.endGrants();
+    const hasExcess = [...this.changed].some(entry => entry.since === undefined);
+    if (hasExcess || this.pausedUntil > time) this.endGrants();
   }
 }

@@ -35,7 +35,7 @@ export interface CallerOptions {
 const POLL_MS = 500;
 /** Released workers use no inbox, so for a while after one has answered, polling is quick. */
 const [QUICK_POLL_MS, QUICK_FOR_MS] = [10, 60_000];
-/** Jobs looked at, or forgotten, in one go. */
+/** Jobs looked at in one go. */
 const BATCH = 250;
 const FLUSH_MS = 1000;
 
@@ -50,9 +50,8 @@ function parse(text: string): unknown {
 export class Caller implements Listener {
   private readonly link: Link;
   private readonly calls = new Map<string, Call>();
-  /** Ids that Redis has yet to be told about: given up, and collected. */
+  /** The ids of calls that were given up, which Redis has yet to be told of. */
   private readonly abandoned = new Set<string>();
-  private collected: string[] = [];
   private readonly inFlight = new Set<Promise<unknown>>();
   private readonly pollMs: number;
   private readonly timer: NodeJS.Timeout;
@@ -96,7 +95,6 @@ export class Caller implements Listener {
     clearTimeout(this.quickTimer);
     const error = new QueueClosedError('The remote function was closed');
     for (const call of this.calls.values()) this.giveUp(call, error, true);
-    this.forgetCollected();
     await atMost(FLUSH_MS, this.flushed());
     await this.link.close();
   }
@@ -118,7 +116,6 @@ export class Caller implements Listener {
     this.heard = true;
     this.remove(call);
     if (ending === 'completed') this.quickUntil = performance.now() + QUICK_FOR_MS;
-    if (ending !== 'replied') this.collected.push(id);
     try {
       if (ending === 'failed') throw fromFailure(text);
       call.result.resolve(unpack(parse(text)));
@@ -171,13 +168,6 @@ export class Caller implements Listener {
     return this.calls.delete(call.id);
   }
 
-  /** If this fails, the workers remove the results later. */
-  private forgetCollected(): void {
-    if (this.collected.length === 0 || !this.link.isUp) return;
-    this.track(this.link.forget(this.collected));
-    this.collected = [];
-  }
-
   private tick(): void {
     const {unreachableMs} = this.options;
     let error: RemoteError | undefined;
@@ -220,7 +210,6 @@ export class Caller implements Listener {
       this.trouble(error);
     }
     this.polling = false;
-    this.forgetCollected();
     this.pollSoon();
   }
 

@@ -1,7 +1,6 @@
 // Calling off a job that a worker already has. BullMQ can only remove a waiting one, so the caller
 // publishes the id, and also leaves an expiring key for workers that cannot have heard it.
 
-import type {Queue} from 'bullmq';
 import {setTimeout as sleep} from 'node:timers/promises';
 import {now} from '../host/clock.js';
 import {RECONNECT_MS} from '../redis/connection.js';
@@ -9,31 +8,13 @@ import type {Client, Place} from '../redis/place.js';
 import {watchSubscriber} from '../redis/watchdog.js';
 import {noop} from '../support/promises.js';
 
-const KEY_SECONDS = 3600;
 /** An id is remembered in case its job is on its way to this worker. */
 const HEARD_IDS = 10_000;
 /** After an outage, the time that callers get to report the calls they gave up during it. */
 const GRACE_MS = 4 * RECONNECT_MS;
 
-const channelOf = (place: Place): string => place.key('superqueue:cancel');
-const keyOf = (place: Place, id: string): string => `${channelOf(place)}:${id}`;
-
-export async function callOff(
-  client: Client,
-  place: Place,
-  queue: Queue,
-  id: string,
-): Promise<void> {
-  await Promise.all([
-    client.set(keyOf(place, id), '', 'EX', KEY_SECONDS),
-    client.publish(channelOf(place), id),
-    queue.remove(id),
-  ]);
-}
-
-/** Calls off no job, to find out now if Redis would not let an abort through. */
-export const checkChannel = (client: Client, place: Place): Promise<unknown> =>
-  client.publish(channelOf(place), '');
+export const cancelChannel = (place: Place): string => place.key('superqueue:cancel');
+export const cancelKey = (place: Place, id: string): string => `${cancelChannel(place)}:${id}`;
 
 export class Cancellations {
   private readonly heard = new Set<string>();
@@ -67,7 +48,7 @@ export class Cancellations {
   /** To be called at the start, and after an outage. */
   async subscribe(): Promise<void> {
     if (this.isSubscribed) return;
-    await this.subscriber.subscribe(channelOf(this.place));
+    await this.subscriber.subscribe(cancelChannel(this.place));
     this.subscribedAt = now();
     for (const id of this.running()) if (await this.isMarked(id)) this.cancel(id);
   }
@@ -75,7 +56,7 @@ export class Cancellations {
   /** A subscriber sends nothing by itself, so it would never notice that its connection has gone silent. */
   keepAlive(): void {
     watchSubscriber(this.subscriber);
-    if (this.isSubscribed) this.subscriber.subscribe(channelOf(this.place)).catch(noop);
+    if (this.isSubscribed) this.subscriber.subscribe(cancelChannel(this.place)).catch(noop);
   }
 
   /** Whether a job that is about to run has been called off. Usually this asks Redis nothing. */
@@ -89,6 +70,6 @@ export class Cancellations {
   }
 
   private async isMarked(id: string): Promise<boolean> {
-    return (await this.client.exists(keyOf(this.place, id))) === 1;
+    return (await this.client.exists(cancelKey(this.place, id))) === 1;
   }
 }

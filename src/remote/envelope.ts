@@ -4,7 +4,7 @@
 import {bareSizeOf, bytesOf, fromBytes, toBytes} from '../codec/bytes.js';
 import {Copy} from '../codec/copy.js';
 import {redact} from '../codec/credentials.js';
-import {BUILT_IN_ERRORS, define, isError, isPlain} from '../codec/kinds.js';
+import {define, errorClassOf, isError, isPlain} from '../codec/kinds.js';
 import {RemoteError} from '../redis/error.js';
 import {show} from '../support/check.js';
 
@@ -74,18 +74,13 @@ function sendable(key: string, read: () => unknown, fallback?: unknown): unknown
 /** An HTTP client's response cannot be sent whole, and this much says whether and when to try again. */
 function gistOf(response: unknown): object {
   const {status, statusCode, headers, data, body} = response as Record<string, unknown>;
-  const gist = {status: status ?? statusCode, headers: sendable('headers', () => headers)};
+  const gist: Record<string, unknown> = {};
   for (const [key, value] of Object.entries({data, body})) {
-    const isText = typeof value === 'string';
-    const part = isText
-      ? value.slice(0, MOST_BODY_BYTES)
-      : isPlain(Object(value))
-        ? sendable(key, () => value)
-        : undefined;
-    if (part !== undefined && (isText || toBytes(part).length <= MOST_BODY_BYTES))
-      Object.assign(gist, {[key]: part});
+    if (typeof value === 'string') gist[key] = value.slice(0, MOST_BODY_BYTES);
+    const copy = isPlain(Object(value)) ? sendable(key, () => value) : undefined;
+    if (copy !== undefined && toBytes(copy).length <= MOST_BODY_BYTES) gist[key] = copy;
   }
-  return gist;
+  return {status: status ?? statusCode, headers: sendable('headers', () => headers), ...gist};
 }
 
 function takeApart(thrown: unknown, depth: number): Thrown {
@@ -117,7 +112,7 @@ function rebuild(record: Thrown): unknown {
   const error =
     name === 'RemoteError'
       ? new RemoteError(fields['code'] as RemoteError['code'], message, options)
-      : new (BUILT_IN_ERRORS.find(type => type.name === name) ?? Error)(message, options);
+      : new (errorClassOf(name))(message, options);
   for (const [key, value] of Object.entries({...fields, name, stack}))
     define(error, key, value, key in fields);
   // The SDKs of OpenAI and Anthropic leave `name` as `Error`, and only the class tells their errors apart.
@@ -162,8 +157,11 @@ export function unpack(envelope: unknown): unknown {
 /** How released workers begin the failure of a job that they cannot read. Later ones begin with the code. */
 const UNREADABLE = /^(ERR_REMOTE_FORMAT|Expected an envelope|The envelope is damaged)/;
 
-/** BullMQ keeps only the message of a job that fails. */
-export const toFailure = ({code, message}: RemoteError): Error => new Error(`${code}: ${message}`);
+/** For what `unpack` throws of a job's data. BullMQ keeps only the message of a job that fails. */
+export function toFailure(error: unknown): Error {
+  if (error instanceof RemoteError) return new Error(`${error.code}: ${error.message}`);
+  return new Error('ERR_REMOTE_FORMAT: The envelope holds no input');
+}
 
 export function fromFailure(reason: string): RemoteError {
   const lead = `The workers could not run the job: ${reason}`;

@@ -1,6 +1,7 @@
 // A caller's own stream of replies, so that it reads nobody else's and Redis keeps none for longer.
 // Invariant: a reply is deleted only after it has been handed on, so a broken connection loses none.
 
+import {setTimeout as sleep} from 'node:timers/promises';
 import {connect, reconnect, RECONNECT_MS} from '../redis/connection.js';
 import type {Client, Place} from '../redis/place.js';
 
@@ -19,8 +20,6 @@ const BLOCK_MS = 2000;
 export class Inbox {
   private readonly client: Client;
   private closed = false;
-  private timer: NodeJS.Timeout | undefined = undefined;
-  private isReading = false;
 
   constructor(
     place: Place,
@@ -28,8 +27,8 @@ export class Inbox {
     private readonly onReply: (jobId: string, reply: string) => void,
     private readonly onTrouble: (error: unknown) => void,
   ) {
-    this.client = connect(place, 'fail');
-    this.client.on('error', onTrouble).on('ready', () => void this.read());
+    this.client = connect(place, 'fail').on('error', onTrouble);
+    void this.keepReading();
   }
 
   /** Takes all that is there now, on another connection. */
@@ -43,28 +42,25 @@ export class Inbox {
 
   close(): void {
     this.closed = true;
-    clearTimeout(this.timer);
     this.client.disconnect();
   }
 
-  private async read(): Promise<void> {
-    if (this.isReading || this.closed) return;
-    this.isReading = true;
+  private async keepReading(): Promise<void> {
+    const {client} = this;
+    while (!this.closed) {
+      if (client.status !== 'ready') await new Promise(resolve => client.once('ready', resolve));
+      await this.read().catch(error => this.closed || this.onTrouble(error));
+      await sleep(RECONNECT_MS, undefined, {ref: false});
+    }
+  }
+
+  private async read(): Promise<never> {
     const {client, key} = this;
-    try {
-      for (let taken: Promise<unknown> | undefined; ;) {
-        // Sent behind the deletion, without waiting for that.
-        const reading = client.xread('COUNT', MOST_REPLIES, 'BLOCK', BLOCK_MS, 'STREAMS', key, '0');
-        const [, streams] = await Promise.all([taken, reading]);
-        taken = this.take(client, (streams?.[0]?.[1] ?? []) as Entry[]);
-      }
-    } catch (error) {
-      if (this.closed) return;
-      this.onTrouble(error);
-      clearTimeout(this.timer);
-      this.timer = setTimeout(() => client.status === 'ready' && this.read(), RECONNECT_MS);
-    } finally {
-      this.isReading = false;
+    for (let taken: Promise<unknown> | undefined; ;) {
+      // Sent behind the deletion, without waiting for that.
+      const reading = client.xread('COUNT', MOST_REPLIES, 'BLOCK', BLOCK_MS, 'STREAMS', key, '0');
+      const [, streams] = await Promise.all([taken, reading]);
+      taken = this.take(client, (streams?.[0]?.[1] ?? []) as Entry[]);
     }
   }
 

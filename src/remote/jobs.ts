@@ -75,17 +75,8 @@ export class Jobs {
   async answer(job: Job, {caller}: Sender, reply: Envelope): Promise<boolean> {
     const {client, place} = this;
     const text = caller === undefined ? '' : JSON.stringify(reply);
-    return (
-      (await answer(
-        client,
-        [inboxKey(place, caller ?? '')],
-        place.key(''),
-        job.id!,
-        job.token!,
-        text,
-        this.keepMs,
-      )) === 1
-    );
+    const args = [place.key(''), job.id!, job.token!, text, this.keepMs];
+    return (await answer(client, [inboxKey(place, caller ?? '')], ...args)) === 1;
   }
 
   /** As if it had never been taken: first of its priority, with no attempt counted, and a worker woken. */

@@ -2,19 +2,15 @@
 // Invariant: they are those of the worker that started last.
 
 import {script} from '../redis/connection.js';
-import type {Client, Place} from '../redis/place.js';
-import type {RateLimit} from '../scheduler/index.js';
-
-export interface Limits {
-  readonly globalConcurrency: number | undefined;
-  readonly rateLimit: readonly RateLimit[];
-}
+import type {Request} from '../redis/ledger.js';
+import type {Client} from '../redis/place.js';
+import type {ServeSettings} from './serve-options.js';
 
 /**
  * The limit that BullMQ is told of, so that jobs wait in Redis, in order. Its windows are fixed and can
  * let twice the limit through, which the shared record then holds back.
  */
-export function slowestCount({rateLimit}: Limits): {limit: number; interval: number} | undefined {
+export function slowestCount({rateLimit}: ServeSettings): Request['listed'] {
   const counts = rateLimit.filter(
     each => !each.weighted && Number.isFinite(each.limit + each.interval),
   );
@@ -43,17 +39,10 @@ return startedAt`,
  */
 export function storeLimits(
   client: Client,
-  place: Place,
-  limits: Limits,
+  settings: ServeSettings,
   startedAt = '',
 ): Promise<string> {
-  const {limit = '', interval = ''} = slowestCount(limits) ?? {};
-  return store(
-    client,
-    [place.key('meta')],
-    startedAt,
-    limits.globalConcurrency ?? '',
-    limit,
-    interval,
-  );
+  const {place, globalConcurrency = ''} = settings;
+  const {limit = '', interval = ''} = slowestCount(settings) ?? {};
+  return store(client, [place.key('meta')], startedAt, globalConcurrency, limit, interval);
 }

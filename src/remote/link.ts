@@ -7,7 +7,7 @@ import {randomUUID} from 'node:crypto';
 import {atMost, connect, reconnect, script} from '../redis/connection.js';
 import type {Client, Place} from '../redis/place.js';
 import {noop} from '../support/promises.js';
-import {callOff, checkChannel} from './cancellations.js';
+import {cancelChannel, cancelKey} from './cancellations.js';
 import type {Envelope, Sender} from './envelope.js';
 import {aliveKey, Inbox, inboxKey} from './inbox.js';
 import {checkOwnership, JOB_NAME} from './ownership.js';
@@ -23,6 +23,7 @@ export interface Listener {
 }
 
 const CLOSE_MS = 1000;
+const CANCEL_KEY_SECONDS = 3600;
 
 /** The deletion lets the write through when Redis is full. A replica refuses it, which shows a failover. */
 const look = script<[id: string, state: Ending | 'missing', text: string][]>(
@@ -42,7 +43,6 @@ return found`,
 
 export class Link {
   private readonly id = randomUUID();
-  private readonly sender: Sender;
   private readonly client: Client;
   private readonly queue: Queue;
   private readonly inbox: Inbox;
@@ -55,7 +55,6 @@ export class Link {
     private readonly listener: Listener,
   ) {
     const trouble = (error: unknown): void => listener.trouble(error);
-    this.sender = {caller: this.id, orphanMs};
     this.client = connect(place, 'fail');
     // Each of these would send a command before there is a connection, and fail for good.
     const eager = {skipVersionCheck: true, skipWaitingForReady: true, skipMetasUpdate: true};
@@ -94,7 +93,8 @@ export class Link {
     try {
       await Promise.all([
         checkOwnership(this.client, this.place),
-        checkChannel(this.client, this.place),
+        // Calls off no job, to find out now if Redis would not let an abort through.
+        this.client.publish(cancelChannel(this.place), ''),
       ]);
       await this.look([]);
       if (this.state !== 'opening') return;
@@ -108,35 +108,38 @@ export class Link {
 
   /** Sending an id twice adds one job. */
   async send(id: string, input: Envelope, priority: number): Promise<void> {
-    await this.queue.add(JOB_NAME, {...input, ...this.sender}, {jobId: id, priority});
+    const sender: Sender = {caller: this.id, orphanMs: this.orphanMs};
+    await this.queue.add(JOB_NAME, {...input, ...sender}, {jobId: id, priority});
   }
 
-  /** Reports those of the jobs that have ended, and returns those that Redis does not have. Shows that the caller lives. */
+  /** Reports and removes those of the jobs that have ended, and returns those that Redis does not have. Shows that the caller lives. */
   async look(ids: string[]): Promise<string[]> {
     const {client, place} = this;
-    const found = await look(
-      client,
-      [aliveKey(place, this.id)],
-      place.key(''),
-      this.orphanMs ?? 0,
-      ...ids,
-    );
+    const alive = aliveKey(place, this.id);
+    const found = await look(client, [alive], place.key(''), this.orphanMs ?? 0, ...ids);
     const missing: string[] = [];
+    const ended: string[] = [];
     for (const [id, state, text] of found) {
-      if (state === 'missing') missing.push(id);
-      else this.listener.ended(id, state, text);
+      (state === 'missing' ? missing : ended).push(id);
+      if (state !== 'missing') this.listener.ended(id, state, text);
     }
+    // If this fails, the workers remove them later.
+    if (ended.length > 0) this.forget(ended).catch(noop);
     // A job is removed once its reply is in the inbox.
     if (missing.length > 0) await this.inbox.drain(client);
     return missing;
   }
 
-  callOff(id: string): Promise<void> {
-    return callOff(this.client, this.place, this.queue, id);
+  async callOff(id: string): Promise<void> {
+    await Promise.all([
+      this.client.set(cancelKey(this.place, id), '', 'EX', CANCEL_KEY_SECONDS),
+      this.client.publish(cancelChannel(this.place), id),
+      this.queue.remove(id),
+    ]);
   }
 
   /** Three commands for any number of finished jobs, where `queue.remove` is a script for each. */
-  async forget(ids: string[]): Promise<void> {
+  private async forget(ids: string[]): Promise<void> {
     const {client, place} = this;
     await Promise.all([
       client.zrem(place.key('completed'), ids),

@@ -112,11 +112,7 @@ export class Runs {
     try {
       input = unpack(job.data);
     } catch (error) {
-      throw toFailure(
-        error instanceof RemoteError
-          ? error
-          : new RemoteError('ERR_REMOTE_FORMAT', 'The envelope holds no input'),
-      );
+      throw toFailure(error);
     }
     const context = new Attempt(job.attemptsStarted, {
       sibling: undefined,

@@ -9,7 +9,6 @@ import {
   optional,
 } from '../support/check.js';
 import {DEFAULT_MAX_BYTES} from './envelope.js';
-import type {Limits} from './limits.js';
 
 export interface ServeOptions {
   connection: Connection;
@@ -31,9 +30,11 @@ export interface ServeOptions {
   onError?: ((error: Error) => void) | undefined;
 }
 
-export interface ServeSettings extends Limits {
+export interface ServeSettings {
   readonly place: Place;
   readonly concurrency: number;
+  readonly globalConcurrency: number | undefined;
+  readonly rateLimit: readonly RateLimit[];
   readonly rerunMs: number;
   readonly keepMs: number;
   readonly maxBytes: number;

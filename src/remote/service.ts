@@ -89,7 +89,7 @@ export class Service {
       if (this.closing) return;
       // A write, which a full Redis and a replica refuse.
       await client.set(place.key('superqueue:checked'), '', 'PX', CHECK_MS);
-      this.startedAt = await storeLimits(client, place, this.settings, this.startedAt);
+      this.startedAt = await storeLimits(client, this.settings, this.startedAt);
       if (this.closing) return;
       this.bull ??= this.startBull();
       await this.bull.worker.waitUntilReady();

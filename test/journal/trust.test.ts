@@ -169,6 +169,18 @@ test('under another program’s write lock results wait, past their timeout, and
   expect(editor.prepare('SELECT count(*) AS n FROM results').get().n).toBe(8);
 });
 
+test('values that start while results wait for a lock run once it is gone', async () => {
+  const editor = new Database(path);
+  editor.exec('BEGIN IMMEDIATE');
+  const early = track(map([0], same, options));
+  await advance(100);
+  const late = track(map([1, 2], same, options));
+  await advance(100);
+  editor.exec('ROLLBACK');
+  await advance(200);
+  expect([early.value, late.value]).toEqual([[0], [1, 2]]);
+});
+
 test('a log that has been removed is an error, which carries the result', async () => {
   await map([0], same, options);
   fs.rmSync(`${path}-wal`);
