@@ -1,7 +1,7 @@
 // A limit that refills steadily, as those of OpenAI and Anthropic do. It is followed at its rate.
 
 import type {Announcement} from '../announcements.js';
-import {type Entry, Gauge, type Reading} from './gauge.js';
+import {Gauge, type Reading} from './gauge.js';
 
 const MINUTE_MS = 60_000;
 /** Requests take uneven times to arrive, so this much of the refill is left in the bucket. */
@@ -50,14 +50,9 @@ export class Bucket extends Gauge {
     return isShared && !said.unit ? Math.min(at, this.lastStartAt + (4 * weight) / rate) : at;
   }
 
-  protected read(
-    {limit, remaining, reset, unit}: Announcement,
-    entry: Entry,
-    time: number,
-    isRefusal: boolean,
-  ): Reading {
+  protected refine(reading: Reading, {limit, remaining, reset, unit}: Announcement): void {
     const missing = limit - remaining;
-    const latency = reset.isMoment ? time - entry.at : 0;
+    const latency = reset.isMoment ? reading.heardAt - reading.entry.at : 0;
     const step = unit ? Math.min(1000, limit / 10) : 1;
     const least = Math.max(0, missing - step) / (reset.ms + latency + reset.stepMs);
     const most = (missing + (unit ? step : 0)) / Math.max(0, reset.ms - reset.stepMs);
@@ -78,15 +73,7 @@ export class Bucket extends Gauge {
     }
     // The reset may tell the level more finely than the whole number does.
     const finer = limit - this.rate * (reset.ms + latency + reset.stepMs);
-    const level = Math.max(remaining, Math.min(finer, remaining + 1));
-    return {
-      entry,
-      heardAt: time,
-      remaining: level,
-      resetAt: time + reset.ms,
-      resetMs: reset.ms,
-      isRefusal,
-    };
+    reading.remaining = Math.max(remaining, Math.min(finer, remaining + 1));
   }
 
   protected carried(earlier: Reading, later: Reading): number {

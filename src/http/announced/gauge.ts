@@ -24,9 +24,9 @@ export interface Entry {
 export interface Reading {
   readonly entry: Entry;
   readonly heardAt: number;
-  readonly remaining: number;
+  remaining: number;
   /** When its window ends, or its bucket is full. */
-  readonly resetAt: number;
+  resetAt: number;
   /** The reset as the reply gave it. */
   readonly resetMs: number;
   readonly isRefusal: boolean;
@@ -78,12 +78,8 @@ export abstract class Gauge {
   /** Counts a start of this much. Returns what is left. */
   protected abstract spend(amount: number, time: number): number;
   protected abstract opensAt(need: number, time: number): number;
-  protected abstract read(
-    said: Announcement,
-    entry: Entry,
-    time: number,
-    isRefusal: boolean,
-  ): Reading;
+  /** Learns from a new reading, and makes it more exact than the reply was. */
+  protected abstract refine(reading: Reading, said: Announcement): void;
   /** What `earlier` would say at the start of `later` if nobody had drawn on the limit, or NaN after a reset. */
   protected abstract carried(earlier: Reading, later: Reading): number;
   /** A newer anchor is about to be taken. */
@@ -138,14 +134,17 @@ export abstract class Gauge {
     this.spend(amount * this.weight, at);
   }
 
-  hear(said: Announcement, entry: Entry, time: number, isRefusal: boolean): void {
-    const reading = this.read(said, entry, time, isRefusal);
+  hear(said: Announcement, entry: Entry, heardAt: number, isRefusal: boolean): void {
+    const {remaining} = said;
+    const resetMs = said.reset.ms;
+    const reading = {entry, heardAt, remaining, resetAt: heardAt + resetMs, resetMs, isRefusal};
+    this.refine(reading, said);
     entry.readings!.set(said.name, reading);
-    const missing = said.limit - said.remaining;
+    const missing = said.limit - remaining;
     const isFullButForIt = missing > 0 && missing <= this.amountOf(entry.cost);
     if (!isRefusal && this.unchanged >= 0)
       this.unchanged =
-        said.remaining === this.said.remaining && !isFullButForIt ? this.unchanged + 1 : -1;
+        remaining === this.said.remaining && !isFullButForIt ? this.unchanged + 1 : -1;
     if (this.anchor === undefined) this.begin(reading);
     else if (entry.index > this.anchorIndex) this.advance(reading);
     else if (entry.index === this.anchorIndex) this.anchor = reading;

@@ -1,7 +1,7 @@
 // A limit that has no more until its reset. It is used at once, and then waited out.
 
 import type {Announcement} from '../announcements.js';
-import {type Entry, Gauge, type Reading, REORDER_MS} from './gauge.js';
+import {Gauge, type Reading, REORDER_MS} from './gauge.js';
 
 /** For a request to reach the server, which is when its reset is counted from. */
 const TRAVEL_MS = 100;
@@ -67,37 +67,22 @@ export class Window extends Gauge {
     };
   }
 
-  protected read(
-    {remaining, reset}: Announcement,
-    entry: Entry,
-    time: number,
-    isRefusal: boolean,
-  ): Reading {
+  protected refine(reading: Reading, {reset}: Announcement): void {
+    const {entry, heardAt: time, isRefusal} = reading;
     const {anchor} = this;
     const countsFromReply = reset.isMoment || this.isLate;
     // The first requests of a job, and those after a long wait, have to connect first.
     const travelMs = Math.max(this.refill === undefined ? CONNECT_MS : TRAVEL_MS, reset.ms / 20);
-    const from = countsFromReply ? time : Math.min(time, entry.at + travelMs);
-    const reading = {
-      entry,
-      heardAt: time,
-      remaining,
-      resetAt: from + reset.ms,
-      resetMs: reset.ms,
-      isRefusal,
-    };
+    reading.resetAt = (countsFromReply ? time : Math.min(time, entry.at + travelMs)) + reset.ms;
     // A window has begun a little before our first request in it.
     const seenMs =
       reset.ms + (countsFromReply ? Math.max(0, time - entry.at - TRAVEL_MS) : 0) + 1.5 * TRAVEL_MS;
     const kind = isRefusal ? 'refused' : 'served';
     this.seenMs[kind] = Math.max(this.seenMs[kind], seenMs);
-    if (anchor === undefined || Number.isNaN(this.carried(anchor, reading))) return reading;
+    if (anchor === undefined || Number.isNaN(this.carried(anchor, reading))) return;
     // Seconds are rounded up, so the soonest end is the best. A moment may wobble, so there it is the last.
-    const isOver = anchor.resetAt <= entry.at;
-    return {
-      ...reading,
-      resetAt: (reset.isMoment || isOver ? Math.max : Math.min)(anchor.resetAt, reading.resetAt),
-    };
+    const best = reset.isMoment || anchor.resetAt <= entry.at ? Math.max : Math.min;
+    reading.resetAt = best(anchor.resetAt, reading.resetAt);
   }
 
   protected carried(earlier: Reading, later: Reading): number {
