@@ -239,12 +239,14 @@ export class Superqueue<out T> implements AsyncIterable<T> {
   filter<S extends T>(predicate: (value: T) => value is S): Superqueue<S>;
   filter(predicate: (value: T) => unknown): Superqueue<T>;
   filter(predicate: (value: T) => unknown): Superqueue<T> {
-    return Superqueue.#after(this.#passing('filter', predicate));
+    checkFunction('callback', predicate);
+    return Superqueue.#after(new Inline('filter', this.#channel, 1, passing('filter'), predicate));
   }
 
   /** Calls `fn` for each value and passes the value on, in order and inline. For async work use `upipe`. */
   tap(fn: (value: T) => unknown): Superqueue<T> {
-    return Superqueue.#after(this.#passing('tap', fn));
+    checkFunction('callback', fn);
+    return Superqueue.#after(new Inline('tap', this.#channel, 1, passing('tap'), fn));
   }
 
   /** Sends `[value, 0]` to the first queue and `[value, 1]` to the second, in order and inline. */
@@ -425,16 +427,6 @@ export class Superqueue<out T> implements AsyncIterable<T> {
 
   get #direct(): DirectAccess<T> {
     return (this.#directAccess ??= new DirectAccess(this.#channel));
-  }
-
-  #passing(name: 'filter' | 'tap', fn: (value: T) => unknown): Operator {
-    return new Inline(
-      name,
-      this.#channel,
-      1,
-      passing(name, checkFunction('callback', fn)),
-      value => value,
-    );
   }
 
   #linkTo(signal: AbortSignal | undefined): void {

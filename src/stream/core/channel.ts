@@ -50,8 +50,6 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   /** Set once the queue's own methods, such as `write` and `shiftUnsafe`, have been used. */
   observer: ChannelObserver | undefined = undefined;
   onlooker: Onlooker | undefined = undefined;
-  /** The abort signals of this queue and of all that are upstream. */
-  abortLinks: readonly AbortLink[];
   /** The writer found the buffer full and is waiting to be woken. */
   holding = false;
   /** The writer will wake the reader itself. */
@@ -59,10 +57,9 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
 
   constructor(
     readonly writer?: Peer,
-    abortLinks: readonly AbortLink[] = [],
-  ) {
-    this.abortLinks = abortLinks;
-  }
+    /** The abort signals of this queue and of all that are upstream. */
+    public abortLinks: readonly AbortLink[] = [],
+  ) {}
 
   get isRead(): boolean {
     return this.reader !== undefined || this.observer?.isReading === true;

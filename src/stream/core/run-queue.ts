@@ -53,6 +53,7 @@ export class RunQueue {
 
   /** The step comes in a later microtask at the soonest, unless a drain is under way. */
   add(stage: Runnable): void {
+    stage.awake = true;
     if (this.last === undefined) this.first = stage;
     else this.last.nextAwake = stage;
     this.last = stage;

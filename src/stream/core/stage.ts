@@ -1,10 +1,9 @@
 // The mechanism that every operator is built on. It owns backpressure, failure and cancellation.
 // A stage only moves forward: open, halted (takes no more values), finished (outputs ended).
 
-import type {Feeder} from '../../scheduler/index.js';
+import type {Feeder, Recorder} from '../../scheduler/index.js';
 import type {AsyncContext} from '../../host/async-context.js';
 import {END, PENDING, type SourceReader} from '../../host/source-reader.js';
-import type {Recorder} from '../../scheduler/index.js';
 import {defer, type Deferred, markHandled} from '../../support/promises.js';
 import type {AbortLink} from './abort-link.js';
 import {Channel} from './channel.js';
@@ -83,8 +82,6 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
 
   isOpen = true;
   isWindingDown = false;
-  /** Its operator's fields are set only after its own. */
-  private isBuilt = false;
   private asked = 0;
   isFinished = false;
   /** What its outputs will end with. */
@@ -126,17 +123,14 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
     for (const link of this.abortLinks) link.check();
     for (const link of this.abortLinks) link.hold();
     for (const input of inputs) input.attachReader(this);
-    this.wake();
-    this.isBuilt = true;
+    this.runQueue.add(this); // Not by `wake`, since its operator's fields are yet to be set.
   }
 
   /** Asks for a step. It never runs inside this call. */
   wake(input?: object): void {
-    if (this.isBuilt) this.operator.woken?.(input);
-    if (this.awake) return this.runQueue.slice.renew();
-    if (this.isFinished) return;
-    this.awake = true;
-    this.runQueue.add(this);
+    this.operator.woken?.(input);
+    if (this.awake) this.runQueue.slice.renew();
+    else if (!this.isFinished) this.runQueue.add(this);
   }
 
   /** Has the operator move values. To be called in `asyncContext`. */
@@ -234,10 +228,6 @@ export class Stage<In = unknown> implements Runnable, Stoppable {
   failOne(error: unknown): void {
     if (!this.isWindingDown) this.fail(error);
     else if (this.isOpen) this.failure ??= failureUpstream(this.inputs) ?? new Failure(error);
-  }
-
-  dropInput(): void {
-    while (this.input.ready) this.input.take();
   }
 
   /** Halts this stage and what is upstream. */

@@ -21,7 +21,7 @@ export class Inline<T> extends Operator<T> {
     const {stage, route, fn} = this;
     while (stage.input.ready && stage.mayProceed()) {
       const value = stage.take();
-      route(stage.outputs, fn === undefined ? value : fn(value));
+      route(stage.outputs, fn === undefined ? value : fn(value), value);
     }
   }
 }

@@ -4,7 +4,9 @@ import {wrongType} from '../../support/check.js';
 import {isThenable, noop} from '../../support/promises.js';
 import type {StageChannel} from '../core/stage.js';
 
-export type Route = (outputs: readonly StageChannel<unknown>[], result: unknown) => void;
+type Outputs = readonly StageChannel<unknown>[];
+/** Only inline operators give the `value` that led to the result. */
+export type Route = (outputs: Outputs, result: unknown, value?: unknown) => void;
 
 /** `undefined` filters. */
 export const forward: Route = (outputs, result) => {
@@ -30,9 +32,8 @@ export const broadcast: Route = (outputs, value) => {
 
 /** For `filter` and `tap`, which pass the value itself on. */
 export const passing =
-  <T>(name: 'filter' | 'tap', fn: (value: T) => unknown): Route =>
-  (outputs, value) => {
-    const answer = fn(value as T);
+  (name: 'filter' | 'tap'): Route =>
+  (outputs, answer, value) => {
     if (answer instanceof Promise) answer.catch(noop);
     if (isThenable(answer))
       throw new TypeError(

@@ -199,7 +199,8 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
   }
 
   work(): void {
-    if (this.stage.isWindingDown) this.stage.dropInput();
+    const {stage} = this;
+    while (stage.isWindingDown && stage.input.ready) stage.input.take();
     this.feeder.poke();
   }
 
