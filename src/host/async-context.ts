@@ -65,18 +65,12 @@ class ReusableContext implements AsyncContext {
 }
 
 /** Where a context cannot be entered from another request, work goes without it. */
-class RequestContext implements AsyncContext {
-  private readonly resource = tryHost(newResource);
-
-  runInAsyncScope<This, Arg, Result>(
-    fn: (this: This, arg: Arg) => Result,
-    self: This,
-    arg?: Arg,
-  ): Result {
-    const {resource} = this;
-    const isOpen = tryHost(() => resource!.runInAsyncScope(() => true, undefined));
-    return (isOpen ? resource! : noContext).runInAsyncScope(fn, self, arg);
-  }
+function requestContext(): AsyncContext {
+  const resource = tryHost(newResource);
+  const isOpen = (): unknown => tryHost(() => resource!.runInAsyncScope(() => true, undefined));
+  return {
+    runInAsyncScope: (...call) => (isOpen() ? resource! : noContext).runInAsyncScope(...call),
+  };
 }
 
 const inRequests = isolatesRequests();
@@ -89,5 +83,5 @@ export function captureContext(isReused = false): AsyncContext {
   if (stamp !== undefined && isUnstamped()) return (empty ??= new ReusableContext());
   if (stamp !== undefined && isReused) return new ReusableContext();
   if (hooks === undefined) return noContext;
-  return inRequests ? new RequestContext() : newResource();
+  return inRequests ? requestContext() : newResource();
 }

@@ -1,8 +1,6 @@
 // What p-queue's versions accept and how they fail. An invalid option is always a TypeError.
 
-import {wrongType} from '../support/check.js';
-
-type Check = (name: string, value: unknown) => number;
+import {type Check, wrongType} from '../support/check.js';
 
 /** The option by which an entry point gives the adapter its rules. */
 export const RULES = Symbol('rules');
@@ -10,8 +8,8 @@ export const RULES = Symbol('rules');
 export interface Rules {
   /** Version 10's order of events, and its signal that a timeout aborts. */
   readonly isTen?: boolean;
-  readonly checkLimit: Check;
-  readonly checkTimeout: Check;
+  readonly checkLimit: Check<number>;
+  readonly checkTimeout: Check<number>;
   /** What a task rejects with at its timeout. With none it resolves `undefined`. */
   timeoutError(message: string, throwOnTimeout: boolean): Error | undefined;
   /** What the tasks that `clear` removes reject with. With none they never settle. */
@@ -19,7 +17,7 @@ export interface Rules {
 }
 
 export const rule =
-  (wanted: string, accepts: (value: number) => boolean): Check =>
+  (wanted: string, accepts: (value: number) => boolean): Check<number> =>
   (name, value) => {
     if (typeof value !== 'number' || !accepts(value)) throw wrongType(name, wanted, value);
     return value;

@@ -3,6 +3,7 @@
 // workers and the jobs that have failed or are lost; and silence ends a call after `unreachableMs`.
 
 import {QueueClosedError} from '../errors/index.js';
+import {tryHost} from '../host/globals.js';
 import {abortError, SignalGroups} from '../host/signals.js';
 import {atMost} from '../redis/connection.js';
 import {RemoteError} from '../redis/error.js';
@@ -38,14 +39,6 @@ const [QUICK_POLL_MS, QUICK_FOR_MS] = [10, 60_000];
 /** Jobs looked at in one go. */
 const BATCH = 250;
 const FLUSH_MS = 1000;
-
-function parse(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined; // Reported as a damaged envelope.
-  }
-}
 
 export class Caller implements Listener {
   private readonly link: Link;
@@ -118,7 +111,8 @@ export class Caller implements Listener {
     if (ending === 'completed') this.quickUntil = performance.now() + QUICK_FOR_MS;
     try {
       if (ending === 'failed') throw fromFailure(text);
-      call.result.resolve(unpack(parse(text)));
+      // What is no JSON is reported as a damaged envelope.
+      call.result.resolve(unpack(tryHost(() => JSON.parse(text))));
     } catch (error) {
       call.result.reject(error);
     }

@@ -12,19 +12,12 @@ const CODE = /^(E[A-Z]{2,15}|EAI_[A-Z]+|(UND_)?ERR_[A-Z_\d]{1,40})$/;
 
 export function describeError(thrown: unknown): string {
   try {
-    return describe(Object(thrown) as Shape);
+    const {status, code, name, cause} = Object(thrown) as Shape;
+    if (Number.isInteger(status)) return `status ${status}`;
+    for (const each of [cause?.code, code])
+      if (typeof each === 'string' && CODE.test(each)) return each;
+    return /^[A-Za-z]{0,40}Error$/.test(String(name)) ? (name as string) : 'an error';
   } catch {
     return 'an error';
   }
-}
-
-function describe(error: Shape): string {
-  if (Number.isInteger(error.status)) return `status ${error.status}`;
-  const code = [error.cause?.code, error.code].find(
-    each => typeof each === 'string' && CODE.test(each),
-  );
-  return (
-    (code as string | undefined) ??
-    (/^[A-Za-z]{0,40}Error$/.test(String(error.name)) ? (error.name as string) : 'an error')
-  );
 }

@@ -49,7 +49,7 @@ class Charge implements Permit {
   }
 
   checkCost(cost: Cost): void {
-    this.limits.check(cost);
+    checkUnits(this.limits.windows, cost);
   }
 
   setCost(cost: Cost): void {
@@ -60,7 +60,7 @@ class Charge implements Permit {
 const minus = (a: number, b: number): number => a - b;
 
 export class RateLimits implements Limit {
-  private windows: Window[] = [];
+  windows: readonly Window[] = [];
   private first: Entry | undefined = undefined;
   private last: Entry | undefined = undefined;
   private count = 0;
@@ -161,10 +161,6 @@ export class RateLimits implements Limit {
       Math.max(at + interval, bucket?.readyAt(Infinity) ?? at),
     );
     return Math.max(...ends);
-  }
-
-  check(cost: Cost): void {
-    checkUnits(this.windows, cost);
   }
 
   /** What was charged first is kept first, and what does not fit in that is charged as of now. */
