@@ -57,13 +57,8 @@ export const isLive = (value: object): boolean => value instanceof EventEmitter;
 
 export const nameOf = (value: object): string => value.constructor?.name || kindOf(value);
 
-export interface Traits {
-  /** What can be read from an instance besides its own enumerable fields. */
-  readonly getters: string[];
-  readonly hasMethods: boolean;
-}
-
-export function traitsOf(instance: object): Traits {
+/** `getters` are what can be read from an instance besides its own enumerable fields. */
+export function traitsOf(instance: object): {getters: string[]; hasMethods: boolean} {
   const seen = new Set(Object.keys(instance));
   const getters: string[] = [];
   let hasMethods = false;

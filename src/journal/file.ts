@@ -6,6 +6,7 @@
 import {accessSync, constants, existsSync, realpathSync, statSync} from 'node:fs';
 import {dirname} from 'node:path';
 import {setTimeout as sleep} from 'node:timers/promises';
+import {tryHost} from '../host/globals.js';
 import {type Connect, type Database, IN_MEMORY} from './driver.js';
 import {isLocked, JournalError} from './error.js';
 
@@ -89,18 +90,10 @@ function tryToOpen(connect: Connect, path: string): Database {
     ask(db, 'user_version'); // Makes the log.
     return db;
   } catch (error) {
-    if (db) letGo(db);
+    tryHost(() => db?.exec('ROLLBACK')); // There may be no transaction.
+    db?.close();
     throw error;
   }
-}
-
-function letGo(db: Database): void {
-  try {
-    db.exec('ROLLBACK');
-  } catch {
-    // There was no transaction.
-  }
-  db.close();
 }
 
 export async function openFile(connect: Connect, path: string): Promise<Database> {
@@ -139,10 +132,7 @@ export function watchLog(path: string): () => void {
 
 /** Folds the log into the file, unless another process is using it. */
 export function closeFile(db: Database): void {
-  try {
-    db.exec(`PRAGMA busy_timeout = 0; PRAGMA ${db.schema}.wal_checkpoint(TRUNCATE)`);
-  } catch {
-    // The log keeps what the file has no room for.
-  }
+  // If this fails, the log keeps what the file has no room for.
+  tryHost(() => db.exec(`PRAGMA busy_timeout = 0; PRAGMA ${db.schema}.wal_checkpoint(TRUNCATE)`));
   db.close();
 }
