@@ -141,11 +141,12 @@ describe('on one Redis', () => {
     expect(times[9] - times[0]).toBeGreaterThan(700);
   });
 
-  test('a Retry-After in one process pauses them all', async () => {
+  test('a Retry-After that holds one process pauses them all', async () => {
     const [one, other] = [member(tokens, {}, {...httpOptions(), retries: 0}), member(tokens)];
-    const at = await one
-      .add(() => Promise.reject({status: 429, headers: {'retry-after': '1'}, at: Date.now()}))
-      .catch(error => error.at);
+    const refuse = () =>
+      Promise.reject({status: 429, headers: {'retry-after': '1'}, at: Date.now()});
+    await one.add(refuse).catch(() => {});
+    const at = await one.add(refuse).catch(error => error.at);
     await one.budget.close();
     expect((await startOf(other)) - at).toBeGreaterThanOrEqual(999);
   });

@@ -10,7 +10,7 @@ test.each(['fetch', 'openai', 'anthropic', 'axios', 'got', 'ky'])(
       limited: 'retry, slow down, pause 2000',
       overloaded: 'retry, slow down',
       github: 'retry, slow down, pause 3000',
-      tomorrow: 'give up, slow down',
+      tomorrow: 'give up',
       // ky leaves the body unread, and only the body says so.
       quota: client === 'ky' ? 'retry, slow down' : 'give up',
       failing: 'retry',

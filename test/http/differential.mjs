@@ -162,6 +162,10 @@ test('the caller sees the same, and nothing is left open', async t => {
   // On Node 24 an early abort of a form crashes bare `fetch`.
   for (const plan of all)
     if (plan.body === 'form' && /before|at once/.test(plan.abort)) plan.body = 'blob';
+  // On Node 20 bare `fetch` cannot follow a redirect with a `Request` of bytes.
+  for (const plan of all)
+    if (plan.body === 'bytes' && plan.redirect && plan.input.startsWith('request'))
+      plan.body = 'blob';
   const signals = [];
   async function work() {
     for (let plan; (plan = all.pop());) {

@@ -451,6 +451,7 @@ describe('stats and snapshot', () => {
       stats: queue.stats,
       blockedBy: 'concurrency',
       running: [{id: 'parent', priority: 2, attempt: 1, runningMs: 400}],
+      holds: [],
     });
     await advance(600);
     expect(parent.value).toMatchObject({

@@ -2,9 +2,8 @@
 // and the limits are asked about the first of each.
 // Invariant: asking starts nothing, and costs a few reads for each group that is too small to be listed.
 
-import type {Feeder} from '../clients/feeder.js';
 import type {Engine} from '../engine/engine.js';
-import type {Task} from '../engine/task.js';
+import type {Client, Task} from '../engine/task.js';
 import type {Obstacle} from '../limits/limit.js';
 import type {Hold, Key} from '../types.js';
 
@@ -19,12 +18,11 @@ const STILL_RUNS: Obstacle = {
   until: undefined,
 };
 
-/** The `most` that hold the most tasks, of the whole scheduler or of one stage. */
-export function holdsOf<T>(engine: Engine, most = 10, stage?: Feeder<T>): Hold[] {
+/** The `most` that hold the most tasks: of the whole scheduler, or of one stage, for which `all` wait. */
+export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.waiting): Hold[] {
   const {backlog, limiter} = engine;
   const time = engine.timers.now();
   const isMine = (task: Task): boolean => stage === undefined || task.client === stage;
-  const all = stage ? stage.open - stage.running + (stage.lookahead?.size ?? 0) : engine.waiting;
   if (all === 0) return [];
   const groups = new Map<string, Group>();
   const nameOf = ({reason}: Obstacle, key?: Key): string => `${reason} ${typeof key} ${key}`;

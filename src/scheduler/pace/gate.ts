@@ -137,7 +137,7 @@ export class Gate {
     if (this.overload === undefined) return;
     const {kind, hold, first} = this.overload;
     // A rate that rests on few starts may be an outage's or a hopeless task's. Many that get through take it back.
-    if (start.spell.accepted > first.spell.accepted ** 2)
+    if (start.spell.accepted > Math.max(2, first.spell.accepted) ** 2)
       this.rate = this.rate.raised(2 * this.rate.value);
     // A server that queues can be given as many calls as keep its answers well within the timeout.
     const bearable = ((start.beside + 1) * hold.replyMs * tuning.QUEUE_PART) / ms;
@@ -221,10 +221,7 @@ export class Gate {
     const recent = this.history.acceptedBefore(first).filter(({spell}) => spell === first.spell);
     const overall = Math.max(first.spell.accepted, 1) / busyMs(first.spell, heldUntil);
     const lately = recent[0] ? recent.length / busyMs(recent[0], first.at) : overall;
-    const rate =
-      first.spell.accepted > 0
-        ? overall * (lately / overall) ** tuning.RECENT_WEIGHT
-        : 1 / (heldUntil - hold.at);
+    const rate = overall * (lately / overall) ** tuning.RECENT_WEIGHT;
 
     const [heldMs, repliesMs] = [heldUntil - first.at, tuning.REPLIES * hold.replyMs];
     const toldMs = hold.hintMs && Math.max(hold.hintMs, 1 / overall);

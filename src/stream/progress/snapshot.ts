@@ -75,7 +75,9 @@ function stateOf(stage: Stage, activity: Activity): StageSnapshot['state'] {
 function describeStage(stage: Stage): StageSnapshot {
   const activity = stage.operator.activity?.() ?? {};
   const pushed = stage.outputs.reduce((sum, output) => sum + output.pushed, 0);
-  const holds = activity.feeder && holdsOf(activity.feeder.engine, 10, activity.feeder);
+  const {feeder} = activity;
+  const due = feeder && feeder.open - feeder.running + (feeder.lookahead?.size ?? 0);
+  const holds = feeder && holdsOf(feeder.engine, 10, feeder, due);
   return {
     name: stage.name,
     state: stateOf(stage, activity),
