@@ -10,6 +10,7 @@ import {
   type Limit,
   type LimitHost,
   longest,
+  type Obstacle,
   type Overload,
   type Paced,
   type PaceFactory,
@@ -31,7 +32,7 @@ const KEPT_MS = {each: 1000, most: 60_000};
 
 interface Lane {
   readonly pace: AdaptivePace;
-  pausedUntil: number;
+  pause: (Obstacle & {until: number}) | undefined;
   /** Its routes, and how many prefixes they share. The last lane takes all that are left. */
   scope: Scope | undefined;
   depth: number;
@@ -67,15 +68,17 @@ class OriginPace implements Limit, Paced {
     const {pace} = lane;
     const retry = pace.partFor(trial);
     const announced = this.ceiling.partFor(trial.route as Route | undefined);
+    const pauseAt = (time: number): Obstacle | undefined =>
+      lane.pause && lane.pause.until > time ? lane.pause : undefined;
     return {
       name: `${this.splits} ${this.lanes.indexOf(lane)} ${retry?.name} ${announced.name}`,
       blockedUntil: (cost, time) =>
-        (lane.pausedUntil > time ? lane.pausedUntil : undefined) ??
+        pauseAt(time)?.until ??
         retry?.blockedUntil(cost, time) ??
         pace.blockedUntil(cost, time) ??
         announced.blockedUntil(cost, time),
       holdOf: (cost, time) =>
-        longest(...[pace, retry, announced].map(limit => limit?.holdOf(cost, time))),
+        longest(pauseAt(time), ...[pace, retry, announced].map(limit => limit?.holdOf(cost, time))),
     };
   }
 
@@ -120,13 +123,15 @@ class OriginPace implements Limit, Paced {
   }
 
   private createLane(scope: Scope | undefined, depth: number): Lane {
-    const pauseFor = (ms: number): number =>
-      (lane.pausedUntil = Math.max(lane.pausedUntil, this.host.now() + ms));
+    const pauseFor: LimitHost['pauseFor'] = (ms, why) => {
+      const until = this.host.now() + ms;
+      if (until > (lane.pause?.until ?? -Infinity)) lane.pause = {...why, until};
+    };
     const concurrency = (): number => Math.min(this.host.concurrency(), this.mostRunning);
     const pace = this.factory.create(
       Object.assign(Object.create(this.host), {pauseFor, concurrency}),
     );
-    const lane: Lane = {pace, pausedUntil: -Infinity, scope, depth};
+    const lane: Lane = {pace, pause: undefined, scope, depth};
     return lane;
   }
 

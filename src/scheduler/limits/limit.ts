@@ -94,7 +94,7 @@ export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory
 
 export interface PaceReport {
   readonly snapshot: PaceSnapshot;
-  /** The latest of an outage. */
+  /** Of the latest refusal. */
   readonly error?: unknown;
 }
 

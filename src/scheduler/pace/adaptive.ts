@@ -73,9 +73,8 @@ export function createPace(
     describe(paces, most, time) {
       let slowest: PaceReport | undefined;
       for (const [key = null, pace] of paces) {
-        const snapshot = {...pace.describe(time), key};
-        if (slowest === undefined || isSlower(snapshot, slowest.snapshot))
-          slowest = {snapshot, error: pace.outage(time)?.error};
+        const report = pace.describe(time, key);
+        if (slowest === undefined || isSlower(report.snapshot, slowest.snapshot)) slowest = report;
       }
       const concurrency = Math.min(FIRST_CONCURRENCY, most);
       return slowest ?? {snapshot: {concurrency, perSecond: null, key: null}};

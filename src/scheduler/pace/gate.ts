@@ -60,7 +60,7 @@ export class Gate {
   private probeGap = 0;
   /** From when the rate's gap is counted. */
   private turnAt = -Infinity;
-  private idleMs = 0;
+  private forgottenAt = -Infinity;
 
   /** A gate for all attempts begins with a few at once, and needs more evidence for a long hold. */
   constructor(private readonly isForAll: boolean) {}
@@ -92,23 +92,20 @@ export class Gate {
   }
 
   start(at: number, cost: Cost, isWitness: boolean, route: unknown): Start {
-    const couldAt = Math.max(this.lastEndAt, this.opensAt);
-    if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
-    else if (this.isForAll)
+    if (this.starts === 0 && this.isForAll)
       this.slots = new Lease(tuning.FIRST_CONCURRENCY, at, tuning.DOUBLING_MS, 1);
-    const {idleMs} = this;
     const gap = 1 / this.rate.at(at);
     const start = {
       index: ++this.starts,
       at,
       cost,
       route,
-      idleMs,
       beside: this.running++,
       gap,
       isPaced: at - this.turnAt < 1.5 * gap + tuning.TIMER_MS,
-      spell: (this.spell ??= {at, idleMs, accepted: 0}),
+      spell: (this.spell ??= {at, accepted: 0}),
       isWitness,
+      isRunning: true,
       isRefused: false,
     };
     start.spell.accepted++;
@@ -125,6 +122,7 @@ export class Gate {
   /** Every start ends here, whatever else is then said of it. */
   ended(start: Start, time: number): void {
     this.running--;
+    start.isRunning = false;
     this.lastEndAt = time;
     if (this.overload?.probe === start) this.overload.probe = undefined;
   }
@@ -149,10 +147,10 @@ export class Gate {
   refused(start: Start, {kind, hintMs}: Refusal, time: number): boolean {
     start.isRefused = true;
     start.spell.accepted--;
-    const heldAt = this.overload?.hold.at ?? -Infinity;
-    if (start.at < heldAt) return (this.setLeases(start), false);
+    const heldAt = this.overload?.hold.at ?? this.forgottenAt;
+    if (start.at < heldAt || !start.isWitness) return false;
     // A queue would have caught the later calls too.
-    if (!start.isWitness || (kind === 'timeout' && start.at < this.passedAt)) return false;
+    if (kind === 'timeout' && start.at < this.passedAt) return false;
     // Its turn goes to an untried task. Noise then costs no time, and a limit soon refuses several in a row.
     this.turnAt -= start.gap;
     this.isProbing = true;
@@ -165,16 +163,12 @@ export class Gate {
       const refusals = this.history.excess(heldAt, start, stake);
       const first = refusals.at(-1);
       if (first === undefined) return false;
-      const [slots, before] = [
-        this.slotsToBlame(first, kind),
-        {rate: this.rate, slots: this.slots},
-      ];
       this.overload = {
         first,
         kind,
-        slots,
+        slots: this.slotsToBlame(first, kind),
         evidence: refusals,
-        before,
+        before: {rate: this.rate, slots: this.slots},
         refusals: refusals.length - 1,
         patientFrom: first.at + (tuning.REPLIES / 2) * hold.replyMs,
         hold,
@@ -187,13 +181,14 @@ export class Gate {
     this.probeGap = tuning.PROBE_REPLIES * hold.replyMs;
     this.turnAt = hintMs > 0 ? -Infinity : start.at;
     this.spell = undefined;
-    this.setLeases(start);
+    if (this.overload.kind !== 'down') this.setLeases(this.overload);
     return true;
   }
 
   /** The overload has turned out to say nothing about a limit. */
-  forget(): void {
+  forget(time: number): void {
     if (this.overload === undefined) return;
+    this.forgottenAt = time;
     this.overload = undefined;
     this.rate = this.slots = Lease.NONE;
     this.heldUntil = -Infinity;
@@ -201,26 +196,23 @@ export class Gate {
   }
 
   private slotsToBlame(first: Start, kind: Refusal['kind']): number | undefined {
-    if (kind === 'timeout') return 1;
+    // Older calls have outlasted the timeout, so they are in no queue and may stay open for good.
+    if (kind === 'timeout') return 1 + this.running - this.history.runningAfter(first);
     const levels = this.history.acceptedBefore(first).map(start => start.beside);
-    levels.sort((a, b) => a - b);
     // While a rate is binding, slots are blamed only if more were running than before.
-    const usual = first.isPaced && this.overload ? levels.at(-1) : levels[levels.length >> 1];
+    const usual = levels
+      .sort((a, b) => a - b)
+      .at(first.isPaced && this.overload ? -1 : levels.length >> 1);
     return first.beside > (usual ?? Infinity) ? first.beside : undefined;
   }
 
-  /** Worked out afresh at each refusal of the overload, since it changes what was accepted. */
-  private setLeases(refusal: Start): void {
+  /** Worked out afresh at each hold of the overload. */
+  private setLeases(overload: Overload): void {
     const {heldUntil} = this;
-    const overload = this.overload!;
     const {first, before, slots, hold} = overload;
-    if (overload.kind === 'down' || refusal.at < first.at) return;
-    // Time in which nothing wanted to start says nothing about the limit.
-    const busyMs = (from: {at: number; idleMs: number}, to: number): number =>
-      Math.max(1, to - from.at - (first.idleMs - from.idleMs));
     const recent = this.history.acceptedBefore(first).filter(({spell}) => spell === first.spell);
-    const overall = Math.max(first.spell.accepted, 1) / busyMs(first.spell, heldUntil);
-    const lately = recent[0] ? recent.length / busyMs(recent[0], first.at) : overall;
+    const overall = Math.max(first.spell.accepted, 1) / (heldUntil - first.spell.at);
+    const lately = recent[0] ? recent.length / Math.max(1, first.at - recent[0].at) : overall;
     const rate = overall * (lately / overall) ** tuning.RECENT_WEIGHT;
 
     const [heldMs, repliesMs] = [heldUntil - first.at, tuning.REPLIES * hold.replyMs];

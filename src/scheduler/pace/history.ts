@@ -6,17 +6,16 @@ import * as tuning from './tuning.js';
 
 /** An attempt as it started. */
 export interface Start extends Sent {
-  /** The time so far in which no attempt wanted to start. */
-  readonly idleMs: number;
   /** The attempts that were running already. */
   readonly beside: number;
   /** The time that the rate kept free after it, and whether it had itself waited for that. */
   readonly gap: number;
   readonly isPaced: boolean;
   /** The starts since the hold before it. */
-  readonly spell: {readonly at: number; readonly idleMs: number; accepted: number};
+  readonly spell: {readonly at: number; accepted: number};
   /** Its refusal would say something about the other side. */
-  isWitness: boolean;
+  readonly isWitness: boolean;
+  isRunning: boolean;
   isRefused: boolean;
 }
 
@@ -34,6 +33,10 @@ export class History {
     for (let n = this.placeOf(start); n >= 0 && found.length < tuning.RECENT; n--)
       if (!this.starts[n]!.isRefused) found.unshift(this.starts[n]!);
     return found;
+  }
+
+  runningAfter({index}: Start): number {
+    return this.starts.filter(start => start.index > index && start.isRunning).length;
   }
 
   /** Whether all the witnesses from `since` up to this one were refused. */

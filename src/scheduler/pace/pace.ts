@@ -13,10 +13,11 @@ import {
   type Limit,
   type LimitHost,
   longest,
+  type PaceReport,
   type Part,
   type Trial,
 } from '../limits/limit.js';
-import type {Cost, PaceSnapshot} from '../types.js';
+import type {Cost, Key} from '../types.js';
 import type {Ceiling, Paced, PacePermit} from './ceiling.js';
 import {Gate, type Refusal} from './gate.js';
 import type {Start} from './history.js';
@@ -36,24 +37,20 @@ export interface PaceOptions {
 /** Retries are told apart by their attempts up to this many. */
 const MOST_TRIES = 16;
 
-/** Those that it has yet to start. */
-const retriesLeft = ({policy, attempt}: Trial): number => (policy?.retries ?? 0) + 1 - attempt;
-
-type OwnPermit = PacePermit & {readonly start: Start; readonly trial: Trial | undefined};
-
-/** The start of a retry in its second gate. */
-interface Retry {
-  readonly gate: Gate;
+interface OwnPermit extends PacePermit {
   readonly start: Start;
+  readonly trial: Trial | undefined;
+  /** Its start in its second gate, if it is a retry. */
+  readonly retry: {readonly gate: Gate; readonly start: Start} | undefined;
 }
 
 /** What the pace keeps with a task that has been refused. */
 interface Refused {
   /** When its first such attempt started. */
   readonly since: number;
-  /** The second gate of its next retry, if that needs one, and its latest start there. */
-  readonly gate: Gate | undefined;
-  readonly name: string | undefined;
+  /** The second gate of its next retry, and its latest start there. */
+  readonly gate: Gate;
+  readonly name: string;
   readonly index: number | undefined;
 }
 
@@ -103,7 +100,7 @@ export class AdaptivePace implements Limit, Paced {
 
   charge(cost: Cost, at: number, trial?: Trial): PacePermit {
     if (this.isTroubled && this.isForgotten(at))
-      for (const gate of this.gates) if (gate.standing(at)) gate.forget();
+      for (const gate of this.gates) if (gate.standing(at)) gate.forget(at);
     const start = this.meter.start(at, cost, !trial?.attempt, trial?.route);
     const {gate, index} = refusedOf(trial) ?? {};
     // One task is one witness, however often in a row it is refused.
@@ -114,8 +111,9 @@ export class AdaptivePace implements Limit, Paced {
       pace: this,
       start,
       trial,
-      setCost: real => this.setCost(start, real),
-      ended: (ending, error, time) => this.ended(permit, retry, ending, error, time),
+      retry,
+      setCost: real => this.ceiling && (this.ceiling.setCost(start, real), this.host.wake()),
+      ended: (ending, error, time) => this.ended(permit, ending, error, time),
     };
     return permit;
   }
@@ -127,24 +125,19 @@ export class AdaptivePace implements Limit, Paced {
     );
   }
 
-  /** The outage that is going on, if one is. */
-  outage(time: number): {ms: number; error: unknown} | undefined {
-    const overload = this.meter.standing(time);
-    if (overload === undefined || this.isForgotten(time)) return undefined;
-    return {ms: Math.round(time - overload.first.at), error: this.latest!.error};
-  }
-
-  describe(time: number): Omit<PaceSnapshot, 'key'> {
+  describe(time: number, key: Key | null): PaceReport {
     const {slots, rate, starts} = this.meter;
-    const outage = this.outage(time);
+    const outage = this.isForgotten(time) ? undefined : this.meter.standing(time);
     const most = starts > 0 ? Math.floor(slots.at(time)) : tuning.FIRST_CONCURRENCY;
     const isHolding = outage !== undefined && time < this.givesUpAt(time);
-    return {
+    const snapshot = {
       // JSON has no Infinity.
       concurrency: isHolding ? 1 : Math.min(most, this.host.concurrency(), Number.MAX_SAFE_INTEGER),
       perSecond: rate.at(time) < Infinity ? rate.at(time) * 1000 : null,
-      ...(outage && {outageMs: outage.ms}),
+      ...(outage && {outageMs: Math.round(time - outage.first.at)}),
+      key,
     };
+    return {snapshot, error: this.latest?.error};
   }
 
   private get gates(): Gate[] {
@@ -152,18 +145,8 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   private get quietAt(): number {
-    const {meter} = this;
-    const held = this.gates.map(gate => gate.heldUntil);
-    return Math.max(meter.lastEndAt, ...held) + tuning.FORGET_MS;
-  }
-
-  /** Retries that take long to fail, or ask for long waits, have gates of their own, or they would hold up the rest. */
-  private gateAfter({kind, hintMs}: Refusal, trial: Trial): Pick<Refused, 'gate' | 'name'> {
-    const name = kind === 'timeout' ? kind : hintMs > tuning.LONG_WAIT_MS ? 'long hint' : 'other';
-    const isEarly = name === 'other' && trial.attempt === 1 && retriesLeft(trial) > tuning.PLENTY;
-    if (isEarly) return {gate: undefined, name: undefined};
-    if (!this.retryGates.has(name)) this.retryGates.set(name, new Gate(false));
-    return {gate: this.retryGates.get(name), name};
+    const times = [this.meter.lastEndAt, ...this.gates.map(gate => gate.heldUntil)];
+    return Math.max(...times) + tuning.FORGET_MS;
   }
 
   private explain(gate: Gate, time: number, opensAt: number): Obstacle | undefined {
@@ -190,7 +173,7 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   /** When retries that have failed since then are no longer held. While others get through, those may be in their way. */
-  private givesUpOnRetriesAt(time: number, since: number, gate: Gate | undefined): number {
+  private givesUpOnRetriesAt(time: number, since: number, gate: Gate): number {
     const inOutage = this.givesUpAt(time);
     if (inOutage < Infinity) return inOutage;
     const {passedAt} = this.meter;
@@ -198,7 +181,7 @@ export class AdaptivePace implements Limit, Paced {
     const ms = this.hasMetLimit ? tuning.LAST_WAIT_MS : tuning.SHORT_PATIENCE_MS;
     const endsAt = Math.max(since, passedAt) + Math.min(mostMs, this.hasRetryPassed ? mostMs : ms);
     // In the end each task that gets through lets one of them go, so that they cannot pile up.
-    return gate && passedAt <= gate.lastStartAt ? endsAt : Math.min(endsAt, since + mostMs);
+    return passedAt <= gate.lastStartAt ? endsAt : Math.min(endsAt, since + mostMs);
   }
 
   private opensAt(time: number): number {
@@ -212,21 +195,14 @@ export class AdaptivePace implements Limit, Paced {
     return Math.max(at, Math.min(gate.opensAt, this.givesUpOnRetriesAt(time, since, gate)));
   }
 
-  private setCost(start: Start, cost: Cost): void {
-    if (this.ceiling === undefined) return;
-    this.ceiling.setCost(start, cost);
-    this.host.wake();
-  }
-
   /** Returns the least delay before the task's retry. */
   private ended(
     permit: OwnPermit,
-    retry: Retry | undefined,
     ending: Ending,
     error: unknown,
     time: number,
   ): number | undefined {
-    const {start, trial} = permit;
+    const {start, trial, retry} = permit;
     const isLatest = this.meter.passedAt <= (refusedOf(trial)?.since ?? Infinity);
     if (ending === 'failed') this.options.hear?.(error, permit, this.hasSucceeded && isLatest);
     this.ceiling?.ended(start, ending === 'succeeded');
@@ -234,11 +210,11 @@ export class AdaptivePace implements Limit, Paced {
     retry?.gate.ended(retry.start, time);
     if (ending === 'aborted') return undefined;
     if (ending === 'timedOut')
-      return this.refused(permit, retry, {kind: 'timeout', hintMs: 0, error}, time);
+      return this.refused(permit, {kind: 'timeout', hintMs: 0, error}, time);
     const refusal = ending === 'failed' ? this.options.refusalOf(error) : undefined;
-    if (refusal !== undefined) return this.refused(permit, retry, refusal, time);
+    if (refusal !== undefined) return this.refused(permit, refusal, time);
     // An error of the task's own shows as well as a success does that the other side is up.
-    if (start.at >= this.givesUpAt(start.at)) for (const gate of this.gates) gate.forget();
+    if (start.at >= this.givesUpAt(start.at)) for (const gate of this.gates) gate.forget(time);
     this.meter.passed(start, time);
     retry?.gate.passed(retry.start, time);
     this.hasSucceeded ||= ending === 'succeeded';
@@ -246,12 +222,7 @@ export class AdaptivePace implements Limit, Paced {
     return undefined;
   }
 
-  private refused(
-    {start, trial}: OwnPermit,
-    retry: Retry | undefined,
-    refusal: Refusal,
-    time: number,
-  ): number {
+  private refused({start, trial, retry}: OwnPermit, refusal: Refusal, time: number): number {
     const {kind, hintMs} = (this.latest = refusal);
     this.hasMetLimit ||= kind === 'limit' || kind === 'timeout';
     const reason = hintMs > 0 ? 'retryAfter' : 'retryDelay';
@@ -260,23 +231,27 @@ export class AdaptivePace implements Limit, Paced {
       this.host.pauseFor(hintMs, {...why, since: this.meter.holdAt(time).since});
     if (trial === undefined) return hintMs;
     const since = refusedOf(trial)?.since ?? start.at;
-    const {gate, name} = this.gateAfter(refusal, trial);
+    // Retries that take long to fail, or ask for long waits, have gates of their own, or they would hold up the rest.
+    const name = kind === 'timeout' ? kind : hintMs > tuning.LONG_WAIT_MS ? 'long hint' : 'other';
+    const gate = this.retryGates.get(name) ?? new Gate(false);
+    this.retryGates.set(name, gate);
     trial.refused = {
       since,
       gate,
       name,
-      index: retry?.gate === gate ? retry?.start.index : undefined,
+      index: retry?.gate === gate ? retry.start.index : undefined,
     };
     trial.delay = {...why, until: undefined};
     retry?.gate.refused(retry.start, refusal, time);
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;
     // A task's last retries are the furthest apart. Until one has helped, they are not waited for past the patience.
+    const laterRetries = (trial.policy?.retries ?? 0) - trial.attempt;
     const waitMs = Math.min(
-      tuning.LAST_WAIT_MS / 2 ** (retriesLeft(trial) - 1),
+      tuning.LAST_WAIT_MS / 2 ** laterRetries,
       tuning.WAIT_GROWTH * (time - since),
     );
-    const from = this.hasRetryPassed ? time : (gate?.standing(time)?.patientFrom ?? since);
+    const from = this.hasRetryPassed ? time : (gate.standing(time)?.patientFrom ?? since);
     const mostMs = this.givesUpOnRetriesAt(time, from, gate) - time;
     return Math.max(hintMs, Math.min(waitMs * (1 + tuning.JITTER * Math.random()), mostMs));
   }

@@ -1,8 +1,9 @@
 import {inVirtualTime} from '../../../bench/jobs/virtual-time';
+import {queue} from '../../../bench/mixed/limiters';
 import {adaptive, each, Scheduler, showProgress} from '../../../src';
 import {httpOptions} from '../../../src/http';
 import {never, range, sleep} from '../../helpers';
-import {down, job as run, refuse} from './job';
+import {behind, down, job as run, refuse, size} from './job';
 
 const job = (count, call, options?, task?) => run(count, call, {timeout: 30_000, task, ...options});
 
@@ -238,3 +239,58 @@ test.each([1, 2, 3])(
     expect(least / total).toBeGreaterThan(1 / 40);
   },
 );
+
+describe.each([1, 10])('with times %d-fold', scale => {
+  test('a probe that is slow to answer ends an outage', async () => {
+    const outages = [];
+    function call(n, scheduler) {
+      if (n === 20) outages.push(scheduler.snapshot().pace.outageMs);
+      return Date.now() < 3000 ? down() : sleep(scale * 100_000);
+    }
+    await job(21, call, {timeout: undefined, at: n => (n < 20 ? 0 : scale * 50_000)});
+    expect(outages).toEqual([undefined]);
+  });
+
+  test('two tasks in a row that are told to wait long do not stop the others', async () => {
+    const call = n => (n === 500 || n === 501 ? refuse(429, scale * 300) : sleep(100));
+    const {ends} = await job(1000, call, {retries: 1, at: n => 20 * n});
+    expect(ends[999]).toBeLessThan(21_000);
+  });
+
+  test('retries that are told to wait long do not hold up other retries', async () => {
+    const failed = new Set();
+    const flaky = n => (n % 20 === 5 && !failed.has(n) ? (failed.add(n), refuse(503)) : sleep(100));
+    const isBad = n => n % 100 === 50;
+    const at = n => 1000 * scale * n;
+    const {ends} = await job(1000, n => (isBad(n) ? refuse(429, scale * 50) : flaky(n)), {at});
+    expect(range(1000).filter(n => !isBad(n) && ends[n] - at(n) > 5000)).toEqual([]);
+  });
+
+  test('hopeless tasks do not pile up in a service', async () => {
+    const failed = new Set();
+    const flaky = n => (n % 10 === 3 && !failed.has(n) ? (failed.add(n), refuse(429)) : sleep(100));
+    const at = n => 1000 * n;
+    const {ends} = await job(600 * scale, n => (n % 10 === 5 ? refuse(429) : flaky(n)), {at});
+    expect(Math.max(...ends.map((end, n) => end - at(n)))).toBeLessThan(2_000_000);
+  });
+
+  test('an outage is forgotten when nothing has been tried for long', async () => {
+    const [later, options] = [scale * 600_000, httpOptions({giveUpMs: 10_000})];
+    const call = () => (Date.now() < later + 2000 ? down() : sleep(100));
+    const {lost} = await job(40, call, {...options, at: n => (n < 20 ? 0 : later)});
+    expect(lost.map(({n}) => n).filter(n => n >= 20)).toEqual([]);
+  });
+
+  test('a rate that rests on an outage is taken back', async () => {
+    const isOut = () => Date.now() > 300 && Date.now() < scale * 20_000;
+    const {seconds} = await job(3000, () => (isOut() ? refuse(503) : sleep(200)));
+    expect(seconds).toBeLessThan(scale * 30 + 25);
+  });
+
+  test('calls that stay open do not take the slots of a server that queues', async () => {
+    const serve = behind(queue(size(8 / scale, 0, {callMs: 500 * scale})), {ms: 500 * scale});
+    const task = n => ({timeout: n < 10 ? Infinity : 5000 * scale});
+    const {ends} = await job(1010, n => (n < 10 ? never() : serve()), {}, task);
+    expect(Math.max(...ends.slice(10))).toBeLessThan(scale * 200_000);
+  });
+});
