@@ -32,8 +32,7 @@ export interface Overload {
   /** The leases that held before it. */
   readonly before: {readonly rate: Lease; readonly slots: Lease};
   refusals: number;
-  /** From when patience with it is counted: not before it could be heard to be over. */
-  patientFrom: number;
+  readonly patientFrom: number;
   /** The latest hold: when it began, and what the refusal that began it took and asked for. */
   hold: {readonly at: number; readonly replyMs: number; readonly hintMs: number};
   /** A start since then that is still running. */
@@ -48,6 +47,8 @@ export class Gate {
   lastEndAt = -Infinity;
   /** When the latest attempt started that has got through. */
   passedAt = -Infinity;
+  /** From when patience is counted, while too few have got through for it to be a limit that is being kept to. */
+  failingSince: number | undefined = undefined;
   /** The next start is to find out whether refusals go on. */
   isProbing = false;
   /** Starts a millisecond, and attempts at once. */
@@ -61,6 +62,8 @@ export class Gate {
   /** From when the rate's gap is counted. */
   private turnAt = -Infinity;
   private forgottenAt = -Infinity;
+  /** The successes that are still to make up for refusals. */
+  private owed = 0;
 
   /** A gate for all attempts begins with a few at once, and needs more evidence for a long hold. */
   constructor(private readonly isForAll: boolean) {}
@@ -94,6 +97,8 @@ export class Gate {
   start(at: number, cost: Cost, isWitness: boolean, route: unknown): Start {
     if (this.starts === 0 && this.isForAll)
       this.slots = new Lease(tuning.FIRST_CONCURRENCY, at, tuning.DOUBLING_MS, 1);
+    if (at > this.lastEndAt + tuning.PATIENCE_MS) this.owed = 0;
+    if (this.owed === 0) this.failingSince = undefined;
     const gap = 1 / this.rate.at(at);
     const start = {
       index: ++this.starts,
@@ -128,6 +133,7 @@ export class Gate {
   }
 
   passed(start: Start, time: number): void {
+    if (this.owed > 0) this.owed--;
     this.passedAt = Math.max(this.passedAt, start.at);
     if (start.spell !== this.spell) return;
     const ms = Math.max(1, time - start.at);
@@ -147,6 +153,10 @@ export class Gate {
   refused(start: Start, {kind, hintMs}: Refusal, time: number): boolean {
     start.isRefused = true;
     start.spell.accepted--;
+    // Patience does not begin before the end of the trouble could be heard of.
+    const patientFrom = (from: Start): number => from.at + (tuning.REPLIES / 2) * (time - start.at);
+    this.failingSince ??= patientFrom(start);
+    this.owed = Math.min(this.owed + tuning.PASSES_PER_REFUSAL, 2 * tuning.RECENT);
     const heldAt = this.overload?.hold.at ?? this.forgottenAt;
     if (start.at < heldAt || !start.isWitness) return false;
     // A queue would have caught the later calls too.
@@ -170,7 +180,7 @@ export class Gate {
         evidence: refusals,
         before: {rate: this.rate, slots: this.slots},
         refusals: refusals.length - 1,
-        patientFrom: first.at + (tuning.REPLIES / 2) * hold.replyMs,
+        patientFrom: patientFrom(first),
         hold,
         probe: undefined,
       };
@@ -192,7 +202,7 @@ export class Gate {
     this.overload = undefined;
     this.rate = this.slots = Lease.NONE;
     this.heldUntil = -Infinity;
-    this.probeGap = 0;
+    this.probeGap = this.owed = 0;
   }
 
   private slotsToBlame(first: Start, kind: Refusal['kind']): number | undefined {

@@ -48,10 +48,10 @@ interface OwnPermit extends PacePermit {
 interface Refused {
   /** When its first such attempt started. */
   readonly since: number;
-  /** The second gate of its next retry, and its latest start there. */
-  readonly gate: Gate;
-  readonly name: string;
-  readonly index: number | undefined;
+  /** The second gate of its next retry, if that needs one, and its latest start there. */
+  readonly gate?: Gate;
+  readonly name?: string;
+  readonly index?: number | undefined;
 }
 
 const refusedOf = (trial: Trial | undefined): Refused | undefined => trial?.refused as Refused;
@@ -191,7 +191,7 @@ export class AdaptivePace implements Limit, Paced {
   private retryOpensAt(time: number, gate: Gate | undefined): number {
     const at = this.meter.isProbing ? this.opensAt(time) : -Infinity;
     if (gate === undefined) return at;
-    const since = gate.standing(time)?.patientFrom ?? Infinity;
+    const since = gate.failingSince ?? Infinity;
     return Math.max(at, Math.min(gate.opensAt, this.givesUpOnRetriesAt(time, since, gate)));
   }
 
@@ -235,23 +235,20 @@ export class AdaptivePace implements Limit, Paced {
     const name = kind === 'timeout' ? kind : hintMs > tuning.LONG_WAIT_MS ? 'long hint' : 'other';
     const gate = this.retryGates.get(name) ?? new Gate(false);
     this.retryGates.set(name, gate);
-    trial.refused = {
-      since,
-      gate,
-      name,
-      index: retry?.gate === gate ? retry.start.index : undefined,
-    };
+    const laterRetries = (trial.policy?.retries ?? 0) - trial.attempt;
+    const isEarly = name === 'other' && trial.attempt === 1 && laterRetries >= tuning.PLENTY;
+    const index = retry?.gate === gate ? retry.start.index : undefined;
+    trial.refused = isEarly ? {since} : {since, gate, name, index};
     trial.delay = {...why, until: undefined};
     retry?.gate.refused(retry.start, refusal, time);
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;
     // A task's last retries are the furthest apart. Until one has helped, they are not waited for past the patience.
-    const laterRetries = (trial.policy?.retries ?? 0) - trial.attempt;
     const waitMs = Math.min(
       tuning.LAST_WAIT_MS / 2 ** laterRetries,
       tuning.WAIT_GROWTH * (time - since),
     );
-    const from = this.hasRetryPassed ? time : (gate.standing(time)?.patientFrom ?? since);
+    const from = this.hasRetryPassed ? time : (gate.failingSince ?? since);
     const mostMs = this.givesUpOnRetriesAt(time, from, gate) - time;
     return Math.max(hintMs, Math.min(waitMs * (1 + tuning.JITTER * Math.random()), mostMs));
   }

@@ -64,6 +64,10 @@ export const QUEUE_PART = 0.25;
 
 // ── Retries ──
 
+/** A task's first retry needs no gate of its own if it has this many more. */
+export const PLENTY = 4;
+/** Holding retries back is in vain unless this many get through for each that is refused. */
+export const PASSES_PER_REFUSAL = 2;
 /** Before its last retry a task waits for up to this long, half that before the one before, and so on... */
 export const LAST_WAIT_MS = 120_000;
 /** ...but for no more than this many times as long as it has been failing, so a few quick retries stay quick. */

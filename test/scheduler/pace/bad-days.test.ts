@@ -266,13 +266,20 @@ describe.each([1, 10])('with times %d-fold', scale => {
     expect(range(1000).filter(n => !isBad(n) && ends[n] - at(n) > 5000)).toEqual([]);
   });
 
-  test('hopeless tasks do not pile up in a service', async () => {
-    const failed = new Set();
-    const flaky = n => (n % 10 === 3 && !failed.has(n) ? (failed.add(n), refuse(429)) : sleep(100));
-    const at = n => 1000 * n;
-    const {ends} = await job(600 * scale, n => (n % 10 === 5 ? refuse(429) : flaky(n)), {at});
-    expect(Math.max(...ends.map((end, n) => end - at(n)))).toBeLessThan(2_000_000);
-  });
+  test.each([1, 2, 3])(
+    'hopeless tasks do not pile up beside tasks that fail %d times',
+    async times => {
+      const failures = range(600 * scale).map(n => ({3: times, 5: Infinity})[n % 10] ?? 0);
+      const at = n => 1000 * n;
+      const {ends} = await job(600 * scale, n => (failures[n]-- > 0 ? refuse(429) : sleep(100)), {
+        at,
+      });
+      const longest = kind =>
+        Math.max(...ends.map((end, n) => (n % 10 === kind ? end - at(n) : 0)));
+      expect(longest(5)).toBeLessThan(1_200_000);
+      expect(longest(3)).toBeLessThan(times === 1 ? 1000 : 400_000);
+    },
+  );
 
   test('an outage is forgotten when nothing has been tried for long', async () => {
     const [later, options] = [scale * 600_000, httpOptions({giveUpMs: 10_000})];
