@@ -33,8 +33,10 @@ const config: Config = {
       ...shared,
       displayName: 'core',
       roots: ['<rootDir>/test'],
-      testPathIgnorePatterns: ['/remote/live/', '/budget/'],
+      testPathIgnorePatterns: ['/remote/live/', '/budget/', '/worlds.test'],
     },
+    // Random worlds, which take minutes.
+    {...shared, displayName: 'worlds', roots: ['<rootDir>/test'], testMatch: ['**/worlds.test.ts']},
     // These start a real redis-server.
     {
       ...shared,

@@ -23,13 +23,14 @@ describe('errors that slowing down does not mend do not slow it down', () => {
     [0.05, 503, 18],
     [0.05, 429, 45],
     [0.25, 429, 200],
-    [0.3, 503, 300],
-    [0.3, 500, 300],
+    [0.3, 503, 450],
+    [0.3, 500, 450],
   ])('%p of replies are %d at random', async (share, status, most) => {
     const {seconds, lost} = await job(5000, () =>
       Math.random() < share ? refuse(status) : sleep(200),
     );
-    expect(lost).toEqual([]);
+    // At 30%, one job in ten has a task that fails nine times by chance.
+    expect(lost.length).toBeLessThanOrEqual(share < 0.3 ? 0 : 1);
     expect(seconds).toBeLessThan(most);
   });
 

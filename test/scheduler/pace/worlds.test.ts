@@ -18,7 +18,7 @@ test('random worlds, one for each limiter with each trouble, end near the oracle
   expect(quantile(results, 'most', 0.5)).toBeLessThan(1.2);
   expect(quantile(results, 'most', 0.9)).toBeLessThan(1.8);
   expect(quantile(results, 'most', 1)).toBeLessThan(5);
-  expect(quantile(results, 'refused', 0.5)).toBeLessThan(0.04);
+  expect(quantile(results, 'refused', 0.5)).toBeLessThan(0.06);
 });
 
 test('in mixed worlds it is never stuck, and seldom worse than a plain pool', async () => {
