@@ -29,8 +29,8 @@ export class Scope {
   routes = 0;
   hasExceptions: boolean;
   private readonly votes: Map<string, number>;
-  /** The only caller that it has been seen with. */
-  private caller: number | undefined = undefined;
+  /** The only callers that it is about, if it is not about all. */
+  private callers: readonly number[] | undefined = undefined;
 
   /** It begins with the votes of `before`. */
   constructor(before?: Scope) {
@@ -38,30 +38,31 @@ export class Scope {
     this.hasExceptions = this.votes.size > 0;
   }
 
-  /** One that covers what lies under the first `depth` prefixes of these routes. */
-  static around(routes: readonly Route[], depth: number): Scope {
+  /** One that covers what lies under the first `depth` prefixes of these routes, for their callers if those are few. */
+  static around(routes: readonly Route[], depth: number, few: number): Scope {
     const scope = new Scope();
     for (const {prefixes} of routes) scope.votes.set(prefixes.slice(0, depth).at(-1)!, SETTLED);
-    if (routes.every(({caller}) => caller === routes[0]!.caller)) scope.caller = routes[0]!.caller;
+    const callers = [...new Set(routes.map(({caller}) => caller))];
+    if (callers.length <= few) scope.callers = callers;
     return scope;
   }
 
   /** `undefined` if the replies so far do not tell. */
   covers(route: Route): boolean | undefined {
-    if (route.caller !== (this.caller ?? route.caller)) return false;
+    if (this.callers?.includes(route.caller) === false) return false;
     const score = this.scoreOf(route);
     return Math.abs(score) < SETTLED ? undefined : score > 0;
   }
 
   /** With `isPersonal` the server has said that each caller has a limit of its own. */
   include(route: Route, isPersonal: boolean): void {
-    const isOnlyCaller = isPersonal || this.routes === 0 || route.caller === this.caller;
-    this.caller = isOnlyCaller ? route.caller : undefined;
+    const isOnlyCaller = isPersonal || this.routes === 0 || this.callers?.[0] === route.caller;
+    this.callers = isOnlyCaller ? [route.caller] : undefined;
     if (this.vote(route, 1)) this.routes++;
   }
 
   exclude(route: Route): void {
-    if (route.caller !== (this.caller ?? route.caller)) return;
+    if (this.callers?.includes(route.caller) === false) return;
     this.hasExceptions = true;
     this.vote(route, -1);
   }

@@ -43,7 +43,8 @@ const UNCLEAR = [400, 403, 409];
 export class Exchange implements Client {
   running = 0;
   readonly limit = Infinity;
-  private readonly isClientsRetry: boolean;
+  /** Above 0 if it is a client's own retry. */
+  private readonly clientsRetries: number;
   /** Until the caller has the response. A settled promise would keep that from being collected. */
   private result: Deferred<Response> | undefined = defer();
   /** The latest, and the error that stands for it if it is a failure. */
@@ -55,11 +56,11 @@ export class Exchange implements Client {
     private readonly sender: Sender,
     private readonly request: KeptRequest,
   ) {
-    this.isClientsRetry = sender.exhausted.take(request);
+    this.clientsRetries = sender.exhausted.take(request);
   }
 
   get hasStopped(): boolean {
-    return this.result === undefined || this.request.isOneShot || this.isClientsRetry;
+    return this.result === undefined || this.request.isOneShot || this.clientsRetries > 0;
   }
 
   submit(task: Task): Promise<Response> {
@@ -124,9 +125,8 @@ export class Exchange implements Client {
     if (reply?.relay?.isOpen && timeout !== undefined)
       reply.relay.watchRead = read => new Scheduler({timeout}).add(() => read);
     if (outcome === 'succeeded') return;
-    const wasRetried = task.details!.attempt > 1 || this.isClientsRetry;
-    if (wasRetried && outcome !== 'aborted')
-      this.sender.exhausted.failed(this.request, this.isClientsRetry);
+    if (outcome !== 'aborted')
+      this.sender.exhausted.failed(this.request, this.clientsRetries, task.details!.attempt, error);
     if (outcome === 'failed' && reply && error === this.replyError) return this.deliver();
     const reason: unknown = signal?.aborted ? (signal.reason ?? error) : error;
     reply?.relay?.abort(reason);

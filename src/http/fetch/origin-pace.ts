@@ -150,7 +150,7 @@ class OriginPace implements Limit, Paced {
     if (depth <= lane.depth || lanes.length >= MOST_LANES || !lanes.includes(lane)) return;
     this.lanes = lanes;
     this.lanes.splice(this.lanes.indexOf(lane) + 1, 0, this.createLane(lane.scope, lane.depth));
-    [lane.scope, lane.depth] = [Scope.around(routes, depth), depth];
+    [lane.scope, lane.depth] = [Scope.around(routes, depth, isLong ? Infinity : 1), depth];
     this.splits++;
   }
 }

@@ -4,7 +4,7 @@ import {requestsThatFailedWith} from '../../host/connections.js';
 import {now} from '../../host/clock.js';
 import type {HttpError} from '../ensure-ok.js';
 import {causes, replyOf} from '../reply.js';
-import {verdictOf} from '../transient.js';
+import {retryAfter, verdictOf} from '../transient.js';
 import type {KeptRequest} from './request.js';
 
 /** How Anthropic, OpenAI, Gemini and S3 say that they have turned a request away. */
@@ -37,31 +37,34 @@ export function wasNeverSent(error: unknown, {method, address}: KeptRequest): bo
   });
 }
 
-/** Clients retry up to three times by themselves, within a minute or so of each failure. */
-const CLIENT = {retries: 3, withinMs: 90_000};
+/** Clients retry up to three times by themselves, within seconds, or after a `Retry-After` of up to a minute. */
+const CLIENT = {retries: 3, withinMs: 10_000, mostHintMs: 60_000};
+/** So few attempts are no harm even if a client multiplies them. */
+const FEW_ATTEMPTS = 4;
 const MOST_REQUESTS = 10_000;
 
 /** The requests that have used up their retries. The same request again is the client's own retry, and gets none. */
 export class Exhausted {
-  private readonly requests = new Map<number, {left: number; at: number}>();
+  private readonly requests = new Map<number, {left: number; until: number}>();
 
-  /** Whether this is such a retry. It counts as one. */
-  take(request: KeptRequest): boolean {
-    if (this.requests.size === 0) return false;
+  /** How many such retries are left with this one, if it is one. */
+  take(request: KeptRequest): number {
+    if (this.requests.size === 0) return 0;
     const {fingerprint} = request;
     const entry = this.requests.get(fingerprint);
-    if (entry && entry.left-- > 0 && now() - entry.at < CLIENT.withinMs) return true;
     this.requests.delete(fingerprint);
-    return false;
+    return entry && now() < entry.until ? entry.left : 0;
   }
 
-  failed({fingerprint}: KeptRequest, wasRetry: boolean): void {
+  /** `taken` is what `take` gave for it. */
+  failed(request: KeptRequest, taken: number, attempts: number, error: unknown): void {
     const {requests} = this;
-    const left = wasRetry ? (requests.get(fingerprint)?.left ?? 0) : CLIENT.retries;
-    requests.delete(fingerprint);
-    requests.set(fingerprint, {left, at: now()});
-    for (const [oldest, {at}] of requests) {
-      if (requests.size <= MOST_REQUESTS && now() - at < CLIENT.withinMs) break;
+    const left = attempts > FEW_ATTEMPTS ? CLIENT.retries : taken - 1;
+    if (left <= 0) return;
+    const until = now() + CLIENT.withinMs + Math.min(retryAfter(error) ?? 0, CLIENT.mostHintMs);
+    requests.set(request.fingerprint, {left, until});
+    for (const [oldest, entry] of requests) {
+      if (requests.size <= MOST_REQUESTS && now() < entry.until) break;
       requests.delete(oldest);
     }
   }

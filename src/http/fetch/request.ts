@@ -156,7 +156,9 @@ export class KeptRequest {
 
   /** Doing it twice is no harm. */
   get isIdempotent(): boolean {
-    return IDEMPOTENT.test(this.method) || this.headers.has('idempotency-key');
+    if (IDEMPOTENT.test(this.method)) return true;
+    // A key that was left unset arrives as one of these, and keeps nothing from being done twice.
+    return !/^(|undefined|null)$/.test(this.headers.get('idempotency-key') ?? '');
   }
 
   /** Bad ones are for `fetch` to refuse. */

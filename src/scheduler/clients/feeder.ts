@@ -123,6 +123,10 @@ export class Feeder<T> implements Source {
     return isHungry && this.limit < Infinity ? this.limit - this.open : 0;
   }
 
+  get isPaused(): boolean {
+    return this.owner.isPaused === true;
+  }
+
   get isBusy(): boolean {
     return this.tasks.length > 0 || this.chores !== undefined;
   }
@@ -265,8 +269,8 @@ export class Feeder<T> implements Source {
     const {engine, owner, lookahead, hasRoom} = this;
     if (this.hasStopped || (!hasRoom && lookahead === undefined)) return false;
     const mayStart = owner.mayStart();
-    lookahead?.setStuck(!mayStart || owner.isPaused === true);
-    const hasClaim = hasRoom && lookahead?.mayOffer === true && !owner.isPaused;
+    lookahead?.setStuck(!mayStart || this.isPaused);
+    const hasClaim = hasRoom && lookahead?.mayOffer === true && (!this.isPaused || engine.isClosed);
     if (!hasClaim && !mayStart) return false;
     if (engine.awaitsTurn) return (engine.wake(this), false);
     if (hasClaim) return (lookahead.offer(), true);

@@ -93,7 +93,7 @@ export class Lookahead<T> implements Claimant {
       details.cost = cost;
       details.isPriced = true;
     }
-    if (engine.isClosed && (engine.isAborted || this.grace-- <= 0))
+    if (engine.isClosed && (engine.isAborted || feeder.isPaused || this.grace-- <= 0))
       return engine.drop(claim, 'refused', new QueueClosedError());
     // The user's `cost` or `keyRateLimit` may have added a task of this key that goes first.
     if (engine.refuseIfHopeless(claim) || claim !== this.line.peek()) return;

@@ -23,6 +23,8 @@ export interface Client {
   readonly name?: string | undefined;
   readonly isSource?: boolean;
   readonly lookahead?: Claimant | undefined;
+  /** The values that it has looked at are not to start. */
+  readonly isPaused?: boolean;
   /** Its tasks get no more retries. */
   readonly hasStopped?: boolean;
   /** The slots its tasks hold, counted by the engine, and the most they may hold. */

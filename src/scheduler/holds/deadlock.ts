@@ -26,19 +26,21 @@ function warn(): void {
   const total = (name: 'waiting' | 'running'): number => stuck.reduce((n, it) => n + it[name], 0);
   const slots = stuck.flatMap(({engine}) => engine.deref()?.slotsInUse() ?? []);
   const names = [...new Set(slots.map(({task}) => labelOf(task!).split('?')[0]))].slice(0, 5);
-  host.process!.emitWarning!(
+  const message =
     `The process is exiting while ${total('waiting')} waiting task(s) are behind ${total('running')} ` +
-      `that can no longer finish (${printable(names.join(', ') || 'collected')}). The running tasks ` +
-      'probably wait for tasks of the same scheduler, as in a map inside a map. Give those a scheduler of their own.',
-    {code: 'SUPERQUEUE_DEADLOCK'},
-  );
-  for (const vigil of stuck) vigil.waiting = 0;
+    `that can no longer finish (${printable(names.join(', ') || 'collected')}). The running tasks probably wait ` +
+    'for tasks that need their slots or keys, as in a map inside a map. Give those a scheduler of their own.';
+  // `emitWarning` would wait for a tick that never comes.
+  const warning = Object.assign(new Error(message), {name: 'Warning', code: 'SUPERQUEUE_DEADLOCK'});
+  host.process!.emit!('warning', warning);
 }
 
 /** On a host without Node's exit there is none. */
 export const keepVigil = (engine: Engine): Vigil | undefined =>
   tryHost(() => {
-    if (collected === undefined) host.process!.on!('beforeExit', () => queueMicrotask(warn));
+    // `process.exit()` comes without a `beforeExit`, and after that the program may still go on.
+    if (collected === undefined)
+      host.process!.once!('beforeExit', () => host.process!.once!('exit', warn));
     collected ??= new FinalizationRegistry(vigil => {
       vigils.delete(vigil);
       if (isStuck(vigil)) lost = vigil;

@@ -18,6 +18,12 @@ const STILL_RUNS: Obstacle = {
   until: undefined,
 };
 
+const BEHIND_A_PAUSE: Obstacle = {
+  reason: 'paused',
+  cause: 'a paused stage has earlier values of this key',
+  until: undefined,
+};
+
 /** The `most` that hold the most tasks: of the whole scheduler, or of one stage, for which `all` wait. */
 export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.waiting): Hold[] {
   const {backlog, limiter} = engine;
@@ -50,9 +56,14 @@ export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.
   // Once there are enough, only a larger group is looked at.
   const sizes: number[] = [];
   const least = (): number => (sizes.length > 2 * most ? sizes[0]! : 0);
-  if (limiter !== undefined)
+  // A stage says in its own row that it is paused.
+  const heldBy = (task: Task): {own?: Obstacle; key?: Key} | undefined =>
+    !stage && task.state === 'new' && task.client.isPaused
+      ? {own: BEHIND_A_PAUSE, key: task.details!.key}
+      : limiter?.holdsOf(task);
+  if (limiter !== undefined || backlog.claims > 0)
     backlog.eachAside(least, (task, waiting) => {
-      const {own, key} = isMine(task) ? limiter.holdsOf(task) : {};
+      const {own, key} = (isMine(task) && heldBy(task)) || {};
       if (own === undefined || (shared && nameOf(own, key) === nameOf(shared))) return;
       add({...own, key, waiting});
       if (most < Infinity && sizes.push(waiting) > 2 * most + 1)

@@ -25,6 +25,8 @@ export interface Overload {
   /** The start that was refused first, and how. */
   readonly first: Start;
   readonly kind: Refusal['kind'];
+  /** Since when nothing has got through. */
+  readonly at: number;
   /** The attempts at once that it is put down to, if any. */
   readonly slots: number | undefined;
   /** The starts whose refusals showed it. */
@@ -61,6 +63,7 @@ export class Gate {
   private probeGap = 0;
   /** From when the rate's gap is counted. */
   private turnAt = -Infinity;
+  private idleMs = 0;
   private forgottenAt = -Infinity;
   /** The successes that are still to make up for refusals. */
   private owed = 0;
@@ -79,9 +82,9 @@ export class Gate {
     const until = this.heldUntil > time ? this.heldUntil : undefined;
     const overload = until ? this.overload : this.standing(time);
     if (overload === undefined) return {reason: 'pace', until};
-    const {hold, first} = overload;
+    const {hold, at: since} = overload;
     const isAsked = until && hold.hintMs > 0 && hold.at + hold.hintMs >= until;
-    return {reason: isAsked ? 'retryAfter' : 'outage', until, since: first.at};
+    return {reason: isAsked ? 'retryAfter' : 'outage', until, since};
   }
 
   /** The overload that nothing has got past yet. A slow call need not end to show that it was accepted. */
@@ -95,7 +98,9 @@ export class Gate {
   }
 
   start(at: number, cost: Cost, isWitness: boolean, route: unknown): Start {
-    if (this.starts === 0 && this.isForAll)
+    const couldAt = Math.max(this.lastEndAt, this.opensAt);
+    if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
+    else if (this.isForAll)
       this.slots = new Lease(tuning.FIRST_CONCURRENCY, at, tuning.DOUBLING_MS, 1);
     if (at > this.lastEndAt + tuning.PATIENCE_MS) this.owed = 0;
     if (this.owed === 0) this.failingSince = undefined;
@@ -105,10 +110,11 @@ export class Gate {
       at,
       cost,
       route,
+      idleMs: this.idleMs,
       beside: this.running++,
       gap,
       isPaced: at - this.turnAt < 1.5 * gap + tuning.TIMER_MS,
-      spell: (this.spell ??= {at, accepted: 0}),
+      spell: (this.spell ??= {at, idleMs: this.idleMs, accepted: 0}),
       isWitness,
       isRunning: true,
       isRefused: false,
@@ -154,8 +160,8 @@ export class Gate {
     start.isRefused = true;
     start.spell.accepted--;
     // Patience does not begin before the end of the trouble could be heard of.
-    const patientFrom = (from: Start): number => from.at + (tuning.REPLIES / 2) * (time - start.at);
-    this.failingSince ??= patientFrom(start);
+    const unheardMs = (tuning.REPLIES / 2) * (time - start.at);
+    this.failingSince ??= start.at + unheardMs;
     this.owed = Math.min(this.owed + tuning.PASSES_PER_REFUSAL, 2 * tuning.RECENT);
     const heldAt = this.overload?.hold.at ?? this.forgottenAt;
     if (start.at < heldAt || !start.isWitness) return false;
@@ -169,23 +175,24 @@ export class Gate {
       this.overload.hold = hold;
       this.overload.probe = undefined;
     } else {
-      const stake = this.isForAll ? Math.max(1, hintMs / tuning.LONG_WAIT_MS) : 1;
-      const refusals = this.history.excess(heldAt, start, stake);
+      const refusals = this.history.excess(heldAt, start, hintMs, this.isForAll);
       const first = refusals.at(-1);
       if (first === undefined) return false;
+      const at = refusals.filter(each => each.at >= this.passedAt).at(-1)?.at ?? start.at;
       this.overload = {
         first,
         kind,
+        at,
         slots: this.slotsToBlame(first, kind),
         evidence: refusals,
         before: {rate: this.rate, slots: this.slots},
         refusals: refusals.length - 1,
-        patientFrom: patientFrom(first),
+        patientFrom: at + unheardMs,
         hold,
         probe: undefined,
       };
     }
-    const holdMs = (time - this.overload.first.at) * tuning.HOLD_PART;
+    const holdMs = (time - this.overload.at) * tuning.HOLD_PART;
     this.heldUntil =
       time + Math.max(hintMs, tuning.SHORTEST_HOLD_MS, Math.min(holdMs, tuning.LONGEST_HOLD_MS));
     this.probeGap = tuning.PROBE_REPLIES * hold.replyMs;
@@ -220,12 +227,15 @@ export class Gate {
   private setLeases(overload: Overload): void {
     const {heldUntil} = this;
     const {first, before, slots, hold} = overload;
+    // Time in which nothing wanted to start says nothing about the limit.
+    const busyMs = (from: {at: number; idleMs: number}, to: number): number =>
+      Math.max(1, to - from.at - (first.idleMs - from.idleMs));
     const recent = this.history.acceptedBefore(first).filter(({spell}) => spell === first.spell);
-    const overall = Math.max(first.spell.accepted, 1) / (heldUntil - first.spell.at);
-    const lately = recent[0] ? recent.length / Math.max(1, first.at - recent[0].at) : overall;
+    const overall = Math.max(first.spell.accepted, 1) / busyMs(first.spell, heldUntil);
+    const lately = recent[0] ? recent.length / busyMs(recent[0], first.at) : overall;
     const rate = overall * (lately / overall) ** tuning.RECENT_WEIGHT;
 
-    const [heldMs, repliesMs] = [heldUntil - first.at, tuning.REPLIES * hold.replyMs];
+    const [heldMs, repliesMs] = [heldUntil - overload.at, tuning.REPLIES * hold.replyMs];
     const toldMs = hold.hintMs && Math.max(hold.hintMs, 1 / overall);
     const leastMs = Math.max(heldMs, repliesMs);
     const mostMs = Math.min(

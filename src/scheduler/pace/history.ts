@@ -6,13 +6,15 @@ import * as tuning from './tuning.js';
 
 /** An attempt as it started. */
 export interface Start extends Sent {
+  /** The time so far in which no attempt wanted to start. */
+  readonly idleMs: number;
   /** The attempts that were running already. */
   readonly beside: number;
   /** The time that the rate kept free after it, and whether it had itself waited for that. */
   readonly gap: number;
   readonly isPaced: boolean;
   /** The starts since the hold before it. */
-  readonly spell: {readonly at: number; accepted: number};
+  readonly spell: {readonly at: number; readonly idleMs: number; accepted: number};
   /** Its refusal would say something about the other side. */
   readonly isWitness: boolean;
   isRunning: boolean;
@@ -48,11 +50,12 @@ export class History {
 
   /**
    * The latest refusals since a time, newest first, if an overload explains them far better than noise does.
-   * The more is at `stake`, the better it has to.
+   * If a mistake would hold all tasks, it has to be better still where there is much noise or the hint is long.
    */
-  excess(since: number, refusal: Start, stake: number): Start[] {
+  excess(since: number, refusal: Start, hintMs: number, isForAll: boolean): Start[] {
     const noise = this.noiseBefore(refusal);
-    const proof = Math.log(tuning.ODDS * stake);
+    const stake = Math.max(1, hintMs / tuning.LONG_WAIT_MS) * (noise / tuning.LEAST_NOISE) ** 2;
+    const proof = Math.log(tuning.ODDS * (isForAll ? stake : 1));
     const refusals: Start[] = [];
     let [score, best, count] = [0, proof, 0];
     for (let n = this.starts.length - 1; n >= 0 && score > -proof; n--) {

@@ -134,7 +134,7 @@ export class AdaptivePace implements Limit, Paced {
       // JSON has no Infinity.
       concurrency: isHolding ? 1 : Math.min(most, this.host.concurrency(), Number.MAX_SAFE_INTEGER),
       perSecond: rate.at(time) < Infinity ? rate.at(time) * 1000 : null,
-      ...(outage && {outageMs: Math.round(time - outage.first.at)}),
+      ...(outage && {outageMs: Math.round(time - outage.at)}),
       key,
     };
     return {snapshot, error: this.latest?.error};
@@ -169,7 +169,7 @@ export class AdaptivePace implements Limit, Paced {
     const isThere = this.hasMetLimit || this.meter.passedAt > -Infinity;
     const ms = isThere ? tuning.PATIENCE_MS : tuning.SHORT_PATIENCE_MS;
     const {giveUpMs} = this.options;
-    return giveUpMs === undefined ? overload.patientFrom + ms : overload.first.at + giveUpMs;
+    return giveUpMs === undefined ? overload.patientFrom + ms : overload.at + giveUpMs;
   }
 
   /** When retries that have failed since then are no longer held. While others get through, those may be in their way. */
@@ -244,10 +244,8 @@ export class AdaptivePace implements Limit, Paced {
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;
     // A task's last retries are the furthest apart. Until one has helped, they are not waited for past the patience.
-    const waitMs = Math.min(
-      tuning.LAST_WAIT_MS / 2 ** laterRetries,
-      tuning.WAIT_GROWTH * (time - since),
-    );
+    const lastMs = Math.min(tuning.LAST_WAIT_MS, (trial.policy?.maxRetryTime ?? Infinity) / 4);
+    const waitMs = Math.min(lastMs / 2 ** laterRetries, tuning.WAIT_GROWTH * (time - since));
     const from = this.hasRetryPassed ? time : (gate.failingSince ?? since);
     const mostMs = this.givesUpOnRetriesAt(time, from, gate) - time;
     return Math.max(hintMs, Math.min(waitMs * (1 + tuning.JITTER * Math.random()), mostMs));

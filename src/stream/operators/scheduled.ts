@@ -100,10 +100,11 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
 
   activity(): Activity {
     const {feeder, completed, busy} = this;
+    const {input} = this.stage;
     const needsLookahead =
       Boolean(feeder.lookahead?.size) &&
       feeder.hasRoom &&
-      (this.stage.input.ready || (this.stage.input.full && !this.isPaused)) &&
+      (input.ready || (input.full && !input.ended && !this.isPaused)) &&
       this.mayStart() &&
       feeder.engine.hasIdleSlot();
     return {

@@ -14,7 +14,7 @@ const USUAL_TIMES = 3;
 export const isLong = ({heldMs, leftMs = 0}: Hold): boolean => heldMs + leftMs >= LONG_MS;
 
 export function describeHold({reason, key, waiting, heldMs, leftMs, cause}: Hold): string {
-  const whose = key === undefined ? '' : ` of ${key}`;
+  const whose = key === undefined ? '' : ` of key ${key}`;
   const left = leftMs === undefined || leftMs < LONG_MS ? '' : `, ${duration(leftMs)} left`;
   return printable(
     `${count(waiting)}${whose} held by ${reason} for ${duration(heldMs)}${left}: ${cause}`,
@@ -33,7 +33,7 @@ export function describeCalls(
       ({id, runningMs}) => `! ${printable(id ?? 'a task')} has run for ${count(runningMs / 1000)}s`,
     );
   if (mayBeDeadlocked && hung.length > 0 && hung.length === running.length)
-    notes.unshift('! deadlock? Tasks that came after the running ones wait for them');
+    notes.unshift('! if the running tasks wait for the waiting ones, this is a deadlock');
   if (usualMs >= LONG_MS) notes.push(`a call takes about ${duration(usualMs)}`);
   return notes;
 }

@@ -1,7 +1,7 @@
 // Nothing is done twice by accident, and what is hopeless ends soon.
 
 import {limitedFetch} from '../../../src/http';
-import {advance, never, range, sleep} from '../../helpers';
+import {advance, never, range, sleep, sleep, track} from '../../helpers';
 import {api, get, now, seeded, useClock, windowOf} from './api';
 
 useClock();
@@ -177,4 +177,33 @@ test.each(SEEDS)('maxWait, maxRetryTime and timeout bound every request: %d', as
   await advance(1e6);
   for (const {took} of all)
     expect(took).toBeLessThan(Math.max(maxWait, maxRetryTime) + timeout + 2);
+});
+
+test.each(['', undefined])('an Idempotency-Key of %j is none', async key => {
+  const server = api(() => ({status: 500}));
+  limitedFetch({fetch: server.fetch})('http://api.test/', {
+    ...POST,
+    headers: {'Idempotency-Key': key},
+  });
+  await advance(60_000);
+  expect(server.sent).toHaveLength(1);
+});
+
+test.each([
+  [{}, 30_000],
+  [{retries: 2}, 1000],
+])('with %j, a call %d ms after the same one has failed has its retries', async (options, ms) => {
+  let failures = Infinity;
+  const fetch = limitedFetch({
+    ...options,
+    fetch: api(() => ({status: failures-- > 0 ? 500 : 200})).fetch,
+  });
+  const call = () => fetch('http://api.test/');
+  const second = track(
+    call()
+      .then(() => sleep(ms))
+      .then(() => ((failures = 1), call())),
+  );
+  await advance(1e6);
+  expect(second.value.status).toBe(200);
 });

@@ -3,7 +3,7 @@
 import {limitedFetch} from '../../../src/http';
 import {routeOf, Scope} from '../../../src/http/routes';
 import {advance, range} from '../../helpers';
-import {api, get, seeded, slowest, useClock, windowOf} from './api';
+import {api, get, now, seeded, slowest, useClock, windowOf} from './api';
 
 useClock();
 
@@ -186,4 +186,17 @@ test('a burst after an idle spell goes as the last one did', async () => {
   const burst = range(100).map(() => get(fetch, '/'));
   await advance(1000);
   expect(slowest(burst)).toBe(20);
+});
+
+test.each([2, 3, 6])('the limits of %d callers do not hold the others', async count => {
+  const isLimited = ({headers}) => now() > 5000 && headers.authorization < count;
+  const server = api(
+    (_, init) => (isLimited(init) && {status: 429, headers: {'retry-after': 60}}) || {},
+  );
+  const fetch = limitedFetch({fetch: server.fetch});
+  const callerOf = n => (n % 10 < 3 ? (3 * Math.floor(n / 10) + (n % 10)) % count : 100 + (n % 17));
+  const views = await stream(400, 100, n =>
+    get(fetch, '/me', {headers: {authorization: callerOf(n)}}),
+  );
+  expect(slowest(views.filter((_, n) => callerOf(n) >= 100))).toBeLessThan(1000);
 });

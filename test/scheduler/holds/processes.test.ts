@@ -43,12 +43,13 @@ const STUCK = `const s = new Scheduler({concurrency: 1}); s.add(never); s.add(ne
 test.concurrent.each([
   ['is paused', `${STUCK} s.pause()`],
   ['is closed', `${STUCK} s.close()`],
+  ['is left by `process.exit()`', `${STUCK} process.exit()`],
   ['is cleared', `${STUCK} s.clear()`],
   ['has finished', `map(list(9), () => sleep(1), {scheduler: new Scheduler({concurrency: 2})})`],
   ['has nothing waiting', `new Scheduler().add(never)`],
   [
     'gets going again as the process is about to exit',
-    `const s = new Scheduler({concurrency: 1}); s.add(() => new Promise(go => process.once('beforeExit', go))); s.add(() => {})`,
+    `const s = new Scheduler({concurrency: 1}); s.add(() => new Promise(go => process.once('beforeExit', () => sleep(20).then(go)))); s.add(() => {})`,
   ],
 ])('a scheduler that %s says nothing', async (_, program) => {
   expect(await run(program)).toEqual({code: 0, stdout: '', stderr: ''});

@@ -322,3 +322,31 @@ test.each([1, 2, 5, 20])('the retries of only %d tasks outlast an outage', async
   const call = n => (n === 0 || Date.now() > (count > 1 ? 240_000 : 25_000) ? sleep(1) : down());
   expect((await job(count + 1, call, {at: n => n && 100})).lost).toEqual([]);
 });
+
+describe('a service whose callers do not wait long', () => {
+  const options = {maxWait: 2000, maxRetryTime: 5000};
+
+  test.each([
+    [50, 0.1],
+    [5, 0.1],
+    [50, 0.01],
+  ])('is not slowed by stray 503s (%d a second, %d of them)', async (perSecond, share) => {
+    const call = () => sleep(300).then(() => Math.random() < share && refuse(503));
+    const {lost} = await job(6000, call, {...options, at: n => (n * 1000) / perSecond});
+    expect(lost.length).toBeLessThan(6);
+  });
+
+  test.each([429, 503])('is as quick as before after a second of %d each minute', async status => {
+    const call = () => (Date.now() % 60_000 > 59_000 ? refuse(status) : sleep(100));
+    const {lost, ends} = await job(4500, call, {...options, at: n => 40 * n});
+    expect(lost).toEqual([]);
+    expect(ends.filter((end, n) => end - 40 * n > 500).length).toBeLessThan(450);
+  });
+
+  test.each([2000, 20_000, 200_000])('retries calls %d ms apart that each fail once', async ms => {
+    const failed = new Set();
+    const call = n => (failed.has(n) ? sleep(10) : (failed.add(n), refuse(500)));
+    const {lost, ends} = await job(30, call, {...options, at: n => ms * n});
+    expect([lost, ends.filter((end, n) => end - ms * n > 1000)]).toEqual([[], []]);
+  });
+});

@@ -245,3 +245,31 @@ test.each([100_000, 1_000_000])('a keyed map holds a few words for each of %d it
   expect(parseFloat(output)).toBeGreaterThan(4);
   expect(parseFloat(output)).toBeLessThan(40);
 });
+
+describe.each([50, 500])('a task behind the values of a paused stage of %d', size => {
+  useFakeTimers();
+
+  async function start(priority) {
+    const [scheduler, queue] = [new Scheduler({concurrency: 4}), Superqueue.from(range(size))];
+    const stage = track(queue.consume(() => sleep(10), {scheduler, key: n => n % 3}));
+    await advance(15);
+    queue.pause();
+    const task = track(scheduler.add(() => 'ran', {key: 1, priority}));
+    await advance(1000);
+    return {scheduler, stage, task};
+  }
+
+  test('is explained, and does not keep the scheduler from closing', async () => {
+    const {scheduler, stage, task} = await start(0);
+    expect(scheduler.snapshot().holds).toContainEqual(
+      expect.objectContaining({reason: 'paused', key: 1}),
+    );
+    const closed = track(scheduler.close());
+    await advance(0);
+    expect([closed.at, task.value, stage.value.name]).toEqual([1015, 'ran', 'QueueClosedError']);
+  });
+
+  test('passes them with a higher priority', async () => {
+    expect((await start(1)).task).toMatchObject({value: 'ran', at: 20});
+  });
+});
