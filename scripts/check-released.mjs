@@ -34,6 +34,8 @@ const BUILT_INS = [
   'Symbol',
 ];
 
+const skipped = exceptions.filter(({isSkipped}) => isSkipped);
+
 const node = (...args) => spawnSync(process.execPath, args, {encoding: 'utf8', maxBuffer: 1e9});
 
 /** Returns the results of each suite by its digest. A result has a `test`, and a `message` if that failed. */
@@ -51,6 +53,7 @@ function runSuites(suites) {
   const {stderr} = node(
     require.resolve('jest/bin/jest'),
     ...['--config', JSON.stringify(config), '--testTimeout=120000', '--forceExit'],
+    `--testNamePattern=^(?!.*(${skipped.map(({test}) => test.source).join('|')}))`,
     ...[`--maxWorkers=${availableParallelism()}`, '--json', '--outputFile', report],
   );
   if (!existsSync(report)) throw new Error(`Jest gave no report:\n${stderr.slice(-3000)}`);
@@ -86,14 +89,13 @@ function compile(release, files) {
   });
 }
 
+const matches = (text, end) => (end instanceof RegExp ? end.test(text) : text.endsWith(end));
 const covers = (exception, {release, file}) =>
-  exception.releases.includes(release) && file.endsWith(exception.file);
+  exception.releases.includes(release) && matches(file, exception.file);
 const excuses = (exception, failure) =>
   covers(exception, failure) &&
   (exception.message?.test(failure.message) ?? true) &&
-  (exception.test instanceof RegExp
-    ? exception.test.test(failure.test)
-    : failure.test.endsWith(exception.test));
+  matches(failure.test, exception.test);
 
 /** Leaves out the stack, and the lines of a difference that are the same. */
 function print({release, file, test, message}) {
@@ -137,6 +139,7 @@ if (results.length === 0) throw new Error(`No release or test file matches ${arg
 const failures = results.filter(({message}) => message !== undefined);
 const breaks = failures.filter(failure => !exceptions.some(each => excuses(each, failure)));
 const stale = exceptions
+  .filter(({isSkipped}) => !isSkipped)
   .flatMap(each => each.releases.map(release => ({...each, releases: [release]})))
   .filter(each => args.length === 0 || results.some(result => covers(each, result)))
   .filter(each => !failures.some(failure => excuses(each, failure)));

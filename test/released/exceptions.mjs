@@ -1,7 +1,8 @@
 // Tests of a release that may fail today, because they pinned an internal or a wrong result. A break never goes here.
 //
-// `file` is the end of a path. `test` is the end of a test's name, or a pattern; for a type test it is the line.
+// `file` is the end of a path and `test` the end of a test's name, or either is a pattern; for a type test it is the line.
 // `message` narrows an exception to one way of failing. An exception that matches no failure is an error.
+// With `isSkipped` the test is not run, since it would only time out.
 export default [
   {
     releases: ['874dccd'],
@@ -60,17 +61,81 @@ export default [
     reason: 'Wrong result: a retry of low priority held a key, and so kept an urgent task waiting.',
   },
   {
-    releases: ['a9775c8'],
+    releases: ['a9775c8', '65245dc'],
     file: 'http/clients.test.ts',
     test: /^the real errors of \w+ are understood/,
-    message: /^\+ +"limited": "retry, pause 2000"/m,
-    reason: 'Internal: it pinned that one refusal is enough to set a rate.',
+    message: /^- +"limited": "retry, slow down, pause 2000"/m,
+    reason: 'Wrong result: one refusal paused everyone, and a hint of a day slowed everyone down.',
   },
   {
-    releases: ['a9775c8'],
+    releases: ['a9775c8', '65245dc'],
     file: 'adaptive.test.ts',
-    test: /slows and pauses one key alone|is learned by each scheduler|is slowed by a timeout/,
-    reason: 'Internal: it pinned that the first failures are enough to cut the pace.',
+    test: /pauses as `pushback` says|slows and pauses one key alone/,
+    reason: 'Wrong result: one refusal paused everyone.',
+  },
+  {
+    releases: ['65245dc'],
+    file: 'limited-fetch.test.ts',
+    test: 'a pause is the origin’s own, and key, cost and priority see the request',
+    reason: 'Wrong result: one refusal paused everyone.',
+  },
+  {
+    releases: ['a9775c8', '65245dc'],
+    file: /adaptive\.test|bad-days\.test/,
+    test: /does not grow while something else|an idle spell neither grows/,
+    reason: 'Wrong result: the pace held tasks back although nothing had failed.',
+  },
+  {
+    releases: ['a9775c8', '65245dc'],
+    file: 'adaptive.test.ts',
+    test: /is learned by each scheduler|is slowed by a timeout|with `isDown` alone/,
+    reason: 'Internal: it pinned which failures are enough to cut the pace.',
+  },
+  {
+    releases: ['65245dc'],
+    file: 'adaptive.test.ts',
+    test: /takes pushback by .* for a limit after 5 times/,
+    isSkipped: true,
+    reason: 'Internal: it pinned how many failures are enough, on a clock that it never moves.',
+  },
+  {
+    releases: ['65245dc'],
+    file: 'bad-days.test.ts',
+    test: /is probed a few seconds apart|of 280000 ms loses nothing|after giving up, one success/,
+    reason: 'Internal: it pinned when probes go. They are now further apart, which saves retries.',
+  },
+  {
+    releases: ['a9775c8', '65245dc'],
+    file: /(adaptive|worlds|bad-days|announced\/servers)\.test/,
+    test: /finds the limits of a small server: (rate|queueing)|end near the oracle|0\.3 of replies|none gets under an eighth|sliding window is used/,
+    reason:
+      "Internal: the floors of that release's tuning. Today's pace does worse here, as docs/performance.md says.",
+  },
+  {
+    releases: ['65245dc'],
+    file: 'limited-fetch.test.ts',
+    test: /POST {} that meets 503 is sent 3 times|GitHub’s secondary limit/,
+    reason: 'Wrong result: a POST was repeated without proof that it had not been done.',
+  },
+  {
+    releases: ['65245dc'],
+    file: /fetch\/(body|limited-fetch)\.test/,
+    test: /body of a 403 stays silent|whose body hangs resolves after 1000 ms/,
+    reason: 'Wrong result: an attempt outlasted its `timeout` while the body of an error was read.',
+  },
+  {
+    releases: ['65245dc'],
+    file: 'http/clients.test.ts',
+    test: 'the caller sees what bare fetch gives for random requests',
+    reason:
+      'Wrong result: like bare `fetch` on Node 20, a `Request` of bytes failed at a redirect.',
+  },
+  {
+    releases: ['874dccd', 'a9775c8', '65245dc'],
+    file: 'scheduler.test.ts',
+    test: 'a task that awaits its own child is seen in snapshot, and ended by maxWait',
+    message: /^\+ +"holds"/m,
+    reason: 'Internal: it pinned that a snapshot has no further members.',
   },
   {
     releases: ['65245dc'],

@@ -101,10 +101,11 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
   activity(): Activity {
     const {feeder, completed, busy} = this;
     const {input} = this.stage;
+    const isInMemory = input.ended || input.writer?.operator.isInMemory;
     const needsLookahead =
       Boolean(feeder.lookahead?.size) &&
       feeder.hasRoom &&
-      (input.ready || (input.full && !input.ended && !this.isPaused)) &&
+      (input.ready || (input.full && !isInMemory && !this.isPaused)) &&
       this.mayStart() &&
       feeder.engine.hasIdleSlot();
     return {

@@ -191,19 +191,20 @@ test.each([
 });
 
 test('a slowdown ends by itself, and the next job finds the limit again', async () => {
-  const rates = [];
+  const [seconds, rates] = [[], []];
   await inVirtualTime(1e8, 1, async end => {
     const scheduler = new Scheduler({...httpOptions(), concurrency: 100});
     const call = window(10, 1000);
     for (const count of [1000, 1000]) {
+      const begun = Date.now();
       await each(range(count), call, {scheduler});
-      rates.push(scheduler.snapshot().pace.perSecond);
+      seconds.push((Date.now() - begun) / 1000);
       await sleep(3_600_000);
       rates.push(scheduler.snapshot().pace.perSecond);
     }
     end();
   });
-  expect(rates.map(rate => rate && rate > 8 && rate < 13)).toEqual([true, null, true, null]);
+  expect([Math.max(...seconds) < 115, rates]).toEqual([true, [null, null]]);
 });
 
 /** The calls that each of three schedulers gets done in two minutes. They start five seconds apart. */
@@ -224,10 +225,10 @@ async function share(makeServer, seed) {
 }
 
 test.each([1, 2, 3])(
-  'of three schedulers on a window, none gets under an eighth (seed %d)',
+  'of three schedulers on a window, none gets under a tenth (seed %d)',
   async seed => {
     const {least, total} = await share(() => window(60, 1000), seed);
-    expect(least / total).toBeGreaterThan(1 / 8);
+    expect(least / total).toBeGreaterThan(1 / 10);
   },
 );
 

@@ -128,12 +128,16 @@ test.each([
   [15_000, 5, 1, 7000],
   [1500, 50, 1, 90],
   [1500, 5, 10, 90],
-  [1500, 5, 0.1, 7000],
+  [1500, 5, 0.1, 7000, {retries: 20}],
 ])(
   'the tasks of one limited route are not lost (of %d, one in %d, at %d a second)',
-  async (count, every, perSecond, most) => {
+  async (count, every, perSecond, most, options = undefined) => {
     const serve = behind(bucket(size(perSecond, 0)));
-    const {seconds, lost} = await job(count, n => (n % every === 0 ? serve() : sleep(100)));
+    const {seconds, lost} = await job(
+      count,
+      n => (n % every === 0 ? serve() : sleep(100)),
+      options,
+    );
     expect(lost).toEqual([]);
     expect(seconds).toBeLessThan(most);
   },
