@@ -72,7 +72,11 @@ async function run(contestant: string, {searches, outage = [0, 0]}: Day): Promis
     const left = (seconds < 20 ? limit : 2 * limit) - ++used[bucket];
     response.setHeader('ratelimit', `"${bucket}"; r=${Math.max(0, left)}; t=${reset}`);
     if (left < 0)
-      return (used[bucket]--, refused++, response.writeHead(429, {'retry-after': reset}).end());
+      return (
+        used[bucket]--,
+        refused++,
+        response.writeHead(429, {'retry-after': `${reset}`}).end()
+      );
     return setTimeout(() => response.end('{}'), 30 + callMs[used[bucket] % 1000]!);
   });
   const child = fork(fileURLToPath(import.meta.url), [contestant, api.origin]);

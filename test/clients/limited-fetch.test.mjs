@@ -141,7 +141,7 @@ for (const [name, post] of Object.entries(plain)) {
     const {origin, close} = await listen(async (request, response) => {
       const body = await text(request);
       if (request.url === '/hang') return;
-      const status = Number(request.url.slice(1)) || (++calls % 5 === 0 ? 503 : 200);
+      const status = Number(request.url.slice(1)) || (++calls % 5 === 0 ? 429 : 200);
       peak = Math.max(peak, ++open);
       await sleep(10);
       open--;

@@ -4,7 +4,7 @@ import {each, Scheduler} from '../../../src';
 import {noContext} from '../../../src/host/async-context';
 import {Engine} from '../../../src/scheduler/engine/engine';
 import {createTask} from '../../../src/scheduler/engine/task';
-import {flush, never} from '../../helpers';
+import {never} from '../../helpers';
 
 /** A source with one value, and a way to add a one-off task. Both log their starts. */
 function setUp(priority) {
