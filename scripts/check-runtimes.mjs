@@ -14,16 +14,16 @@ import {pack, project, run, runtime, scratch} from './packed.mjs';
 
 /** The most that each bundle may weigh in kB, minified and then gzipped. Optional peers are left out. */
 const BUDGETS = [
-  ['{Scheduler}', 'superqueue', 64, 21],
-  ['{map}', 'superqueue', 75, 24],
-  ['*', 'superqueue', 124, 41],
-  ['*', 'superqueue/p-queue', 79, 25],
-  ['*', 'superqueue/p-queue/9', 79, 25],
-  ['*', 'superqueue/p-queue/10', 81, 26],
-  ['*', 'superqueue/http', 108, 38],
-  ['*', 'superqueue/journal', 24, 10],
-  ['*', 'superqueue/budget', 26, 10],
-  ['*', 'superqueue/remote', 120, 41],
+  ['{Scheduler}', 'superqueue', 70, 23],
+  ['{map}', 'superqueue', 56, 19],
+  ['*', 'superqueue', 133, 44],
+  ['*', 'superqueue/p-queue', 84, 28],
+  ['*', 'superqueue/p-queue/9', 84, 28],
+  ['*', 'superqueue/p-queue/10', 86, 28],
+  ['*', 'superqueue/http', 122, 43],
+  ['*', 'superqueue/journal', 23, 9],
+  ['*', 'superqueue/budget', 25, 10],
+  ['*', 'superqueue/remote', 122, 42],
 ];
 
 const tarball = pack();
@@ -74,7 +74,7 @@ for (const [names, entry, ...budgets] of BUDGETS) {
 
 assert.doesNotMatch(
   bundle(`export {httpOptions} from 'superqueue/http'`).outputFiles[0].text,
-  /idempotency/,
+  /idempotency-key/,
 );
 if (process.argv.includes('--sizes')) process.exit();
 

@@ -29,6 +29,15 @@ describe('in random worlds', () => {
     },
   );
 
+  test.each([49_041, 49_056])(
+    'a tiny bucket that says it is always empty is soon not believed (%d)',
+    async seed => {
+      const plan = announcingPlan(seed, 'never any left');
+      const best = await run({...plan, announce: undefined}, oracle(library));
+      expect((await compare(plan, listening(library, 1), best)).last).toBeLessThan(3);
+    },
+  );
+
   test('lies are about as good as no headers', async () => {
     const mean = all => all.reduce((sum, each) => sum + each.last, 0) / all.length;
     const without = mean(

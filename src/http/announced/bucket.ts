@@ -29,7 +29,10 @@ export class Bucket extends Gauge {
   }
 
   protected spend(amount: number, time: number): number {
-    this.level = Math.min(this.said.limit, this.level + this.rate * (time - this.at)) - amount;
+    const {limit, unit} = this.said;
+    const before = Math.min(limit, this.level + this.rate * (time - this.at));
+    // Requests that find it empty are refused, and leave no debt.
+    this.level = Math.max(unit ? -Infinity : 0, before - amount);
     this.at = time;
     return this.level;
   }
