@@ -88,9 +88,10 @@ class Traversal<T, R> implements FeederOwner<T> {
   /** An array is in memory anyway, so it is looked through as far as it takes to fill the slots. */
   take(isHungry: boolean): T | typeof PENDING {
     const {reader, feeder, atHand} = this;
+    const {lookahead} = feeder;
     if (atHand?.length) return atHand.shift();
-    if (isHungry && reader.array !== undefined) return this.pull();
-    return (feeder.lookahead?.size ?? 0) < feeder.spare + BUFFER ? this.pull() : PENDING;
+    if (lookahead === undefined || (isHungry && reader.array !== undefined)) return this.pull();
+    return lookahead.size < feeder.spare + BUFFER ? this.pull() : PENDING;
   }
 
   private pull(): T | typeof PENDING {
