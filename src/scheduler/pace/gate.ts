@@ -195,7 +195,7 @@ export class Gate {
     const holdMs = (time - this.overload.at) * tuning.HOLD_PART;
     this.heldUntil =
       time + Math.max(hintMs, tuning.SHORTEST_HOLD_MS, Math.min(holdMs, tuning.LONGEST_HOLD_MS));
-    this.probeGap = tuning.PROBE_REPLIES * hold.replyMs;
+    this.probeGap = Math.max(tuning.PROBE_REPLIES * hold.replyMs, 2 * tuning.TIMER_MS);
     this.turnAt = hintMs > 0 ? -Infinity : start.at;
     this.spell = undefined;
     if (this.overload.kind !== 'down') this.setLeases(this.overload);

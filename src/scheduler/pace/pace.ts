@@ -65,6 +65,8 @@ export class AdaptivePace implements Limit, Paced {
   /** What shows that refusals are about load: a 429 or a timeout, and better still a retry that got through. */
   private hasMetLimit = false;
   private hasRetryPassed = false;
+  /** If retries were last held while nothing got through: the successes still needed to show that the fault was not theirs. */
+  private toAcquit = 0;
 
   constructor(
     readonly host: LimitHost,
@@ -217,6 +219,8 @@ export class AdaptivePace implements Limit, Paced {
     if (start.at >= this.givesUpAt(start.at)) for (const gate of this.gates) gate.forget(time);
     this.meter.passed(start, time);
     retry?.gate.passed(retry.start, time);
+    if (this.toAcquit > 0 && --this.toAcquit === 0)
+      for (const gate of this.retryGates.values()) gate.forget(time);
     this.hasSucceeded ||= ending === 'succeeded';
     this.hasRetryPassed ||= !start.isWitness;
     return undefined;
@@ -236,11 +240,14 @@ export class AdaptivePace implements Limit, Paced {
     const gate = this.retryGates.get(name) ?? new Gate(false);
     this.retryGates.set(name, gate);
     const laterRetries = (trial.policy?.retries ?? 0) - trial.attempt;
-    const isEarly = name === 'other' && trial.attempt === 1 && laterRetries >= tuning.PLENTY;
+    const inOutage = this.meter.standing(time) !== undefined;
+    const isEarly =
+      !inOutage && name === 'other' && trial.attempt === 1 && laterRetries >= tuning.PLENTY;
     const index = retry?.gate === gate ? retry.start.index : undefined;
     trial.refused = isEarly ? {since} : {since, gate, name, index};
     trial.delay = {...why, until: undefined};
-    retry?.gate.refused(retry.start, refusal, time);
+    if (retry?.gate.refused(retry.start, refusal, time))
+      this.toAcquit = inOutage ? tuning.RECENT : 0;
     if (time >= this.givesUpAt(time))
       return this.options.giveUpMs === undefined ? hintMs : Infinity;
     // A task's last retries are the furthest apart. Until one has helped, they are not waited for past the patience.

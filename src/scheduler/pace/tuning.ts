@@ -30,7 +30,7 @@ export const HOLD_PART = 0.1;
 /** It is longer than a nearby server takes to answer, and short enough to notice when one is back. */
 export const SHORTEST_HOLD_MS = 50;
 export const LONGEST_HOLD_MS = 60_000;
-/** After a hold, one start goes alone for this many times what a refusal took. The gaps then halve... */
+/** After a hold, one start goes alone for this many times what a refusal took, or a timer's worth. The gaps then halve... */
 export const PROBE_REPLIES = 3;
 /** ...until they are too short for a timer. */
 export const TIMER_MS = 5;
@@ -64,7 +64,7 @@ export const QUEUE_PART = 0.25;
 
 // ── Retries ──
 
-/** A task's first retry needs no gate of its own if it has this many more. */
+/** A task's first retry needs no gate of its own if it has this many more, and others get through. */
 export const PLENTY = 4;
 /** Holding retries back is in vain unless this many get through for each that is refused. */
 export const PASSES_PER_REFUSAL = 2;

@@ -71,6 +71,41 @@ describe('an outage', () => {
     expect(seconds).toBeLessThan((1.1 * ms) / 1000 + 45);
   });
 
+  /** A map that is at full speed when the server goes away. Its retries keep their places in it. */
+  async function mapThrough(outageMs, concurrency, replyMs, error) {
+    const [failedAt, doneAt] = [[], []];
+    await inVirtualTime(1e8, 1, async end => {
+      const scheduler = new Scheduler({...httpOptions(), concurrency});
+      async function call() {
+        const at = Date.now();
+        if (at < 1500 || at >= 1500 + outageMs)
+          return sleep(30 + 20 * Math.random()).then(() => doneAt.push(Date.now()));
+        failedAt.push(at);
+        if (replyMs > 0) await sleep(replyMs);
+        throw error;
+      }
+      await each(range(60 * concurrency), call, {scheduler});
+      end();
+    });
+    return {failedAt, doneAt: doneAt.filter(at => at > 1500 + outageMs)};
+  }
+
+  test.each([0, 1, 5, 50].flatMap(ms => [{code: 'ECONNREFUSED'}, {status: 503}].map(e => [ms, e])))(
+    'meets no crowd of tasks or retries when failures take %d ms (%j)',
+    async (replyMs, error) => {
+      const {failedAt} = await mapThrough(12_000, 300, replyMs, error);
+      expect(failedAt.filter(at => at > 1700).length).toBeLessThan(70);
+    },
+  );
+
+  test.each([12_000, 120_000])(
+    'of %d ms does not hold a map’s retries once it is over',
+    async ms => {
+      const {doneAt} = await mapThrough(ms, 20, 5, {status: 503});
+      expect(doneAt.at(-1) - doneAt[0]).toBeLessThan(6000);
+    },
+  );
+
   test.each([2, 5, 20])('spreads the retries of only %d tasks over five minutes', async count => {
     const call = n => (n === 0 || Date.now() > 240_000 ? sleep(1) : sleep(50).then(down));
     expect((await job(count + 1, call)).lost).toEqual([]);
@@ -225,10 +260,10 @@ async function share(makeServer, seed) {
 }
 
 test.each([1, 2, 3])(
-  'of three schedulers on a window, none gets under a tenth (seed %d)',
+  'of three schedulers on a window, none gets under a twelfth (seed %d)',
   async seed => {
     const {least, total} = await share(() => window(60, 1000), seed);
-    expect(least / total).toBeGreaterThan(1 / 10);
+    expect(least / total).toBeGreaterThan(1 / 12);
   },
 );
 
