@@ -153,7 +153,10 @@ export class AdaptivePace implements Limit, Paced {
 
   private explain(gate: Gate, time: number, opensAt: number): Obstacle | undefined {
     if (opensAt <= time) return undefined;
-    const {until, ...hold} = gate.holdAt(time);
+    const {until, ...own} = gate.holdAt(time);
+    // While nothing gets through, that is what retries wait for too, unless they were told to wait.
+    const isShared = own.reason !== 'retryAfter' && this.meter.standing(time) !== undefined;
+    const hold = isShared ? this.meter.holdAt(time) : own;
     const cause = this.latest
       ? this.options.describe(this.latest.error)
       : 'it starts with a few at once';

@@ -101,6 +101,25 @@ test('an outage and a pace name the error', async () => {
   expect(events.filter(({reason}) => reason === 'outage')).toHaveLength(1);
 });
 
+test.each([5, 50, 500])(
+  'an outage stays one hold when all %d tasks have become retries',
+  async count => {
+    const scheduler = new Scheduler({...httpOptions(), concurrency: 100});
+    const events = watched(scheduler);
+    await Promise.all([scheduler.add(noop), advance(1000)]);
+    fill(scheduler, count, refusal(503), {retries: 20});
+    await advance(2000);
+    for (const second of range(100, 2)) {
+      const {holds} = scheduler.snapshot();
+      expect(holds.reduce((sum, {waiting}) => sum + waiting, 0)).toBeLessThanOrEqual(count);
+      for (const {reason, heldMs} of holds.filter(({reason}) => reason !== 'retryDelay'))
+        expect([reason, Math.round(heldMs / 1000)]).toEqual(['outage', second]);
+      await advance(1000);
+    }
+    expect(events.filter(({reason}) => reason === 'outage')).toHaveLength(1);
+  },
+);
+
 test('the ten largest of many held keys are listed, and each is announced', async () => {
   const scheduler = new Scheduler();
   const events = watched(scheduler);

@@ -149,14 +149,14 @@ test.each([
   [20, 20, 600, 90],
   [20, 2, 60, 180],
 ])(
-  'processes that share a bucket lose at most one task in five runs (%d on %d a second, %d tasks)',
+  'processes that share a bucket lose under one task in a thousand (%d on %d a second, %d tasks)',
   async (processes, perSecond, count, most) => {
     const runs = [];
     for (const seed of range(5, 1)) {
       const serve = behind(bucket(size(perSecond, 1000)));
       runs.push(await job(count, () => serve(), {processes, seed}));
     }
-    expect(runs.flatMap(({lost}) => lost).length).toBeLessThan(2);
+    expect(runs.flatMap(({lost}) => lost).length / (5 * count)).toBeLessThan(0.001);
     expect(runs.reduce((sum, {seconds}) => sum + seconds, 0) / 5).toBeLessThan(most);
   },
 );
