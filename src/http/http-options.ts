@@ -2,13 +2,13 @@ import {
   type AdaptivePace,
   backoff,
   createPace,
+  Listener,
   type Pace,
   type PaceFactory,
 } from '../scheduler/index.js';
 import {checkOptions} from '../support/check.js';
 import {hear} from './announced/ceiling.js';
 import {guesser} from './host-names.js';
-import {replyOf} from './reply.js';
 import {describeRefusal, isLimit, isTransient, pushback, retryAfter} from './transient.js';
 
 export interface HttpOptions {
@@ -21,19 +21,10 @@ export interface HttpOptions {
   giveUpMs?: number | undefined;
 }
 
-/** Without `hears` it leaves what errors announce to its owner. */
-export function httpPace(options: HttpOptions, hears: boolean): PaceFactory<AdaptivePace> {
-  const takeAsResolved = guesser();
-  return createPace(
-    {pushback, isDown: isTransient, ...options},
-    isLimit,
-    describeRefusal,
-    (error, {pace, start}, hasJustStopped) => {
-      if (hasJustStopped) takeAsResolved(error);
-      if (hears) hear(replyOf(error), pace, start);
-    },
-  );
-}
+export const httpPace = (options: HttpOptions): PaceFactory<AdaptivePace> => ({
+  ...createPace({pushback, isDown: isTransient, ...options}, isLimit, describeRefusal, guesser()),
+  createListener: host => new Listener(host, hear),
+});
 
 /**
  * Scheduler options for calling an HTTP API, to spread and override. They retry what can succeed, find
@@ -55,6 +46,6 @@ export function httpOptions(options: HttpOptions = {}): {
     retryDelay: (attempt, error) =>
       retryAfter(error) || (isLimit(error) ? patient : usual)(attempt),
     retryIf: isTransient,
-    pace: httpPace({perKey, giveUpMs}, true),
+    pace: httpPace({perKey, giveUpMs}),
   };
 }

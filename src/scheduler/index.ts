@@ -27,7 +27,7 @@ export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
 export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
-export {type Ceiling, type Paced, pacedOf, type PacePermit, type Sent} from './pace/ceiling.js';
+export {type Ceiling, type Hearing, hearingOf, Listener, type Sent} from './limits/listener.js';
 export type {Overload} from './pace/gate.js';
 export type {AdaptivePace} from './pace/pace.js';
 export {runningOf} from './engine/snapshot.js';

@@ -86,7 +86,7 @@ test('rate-limited-api finds a limit that halves, shows an outage, and gets ever
   const {code, stdout, stderr} = await node(example('rate-limited-api', '12'));
   expect([code, stderr]).toEqual([
     0,
-    expect.stringMatching(/outage for \d+s: fetch failed, ECONNREFUSED/),
+    expect.stringMatching(/outage for \d+s: ECONNREFUSED/),
   ]);
   expect(stdout).toMatch(/^Records: 2000 received, 2000 distinct\n/);
   const {requests, refused} = JSON.parse(stdout.match(/Server: (.*)/)[1]);

@@ -105,6 +105,13 @@ export default [
     reason: 'Internal: it pinned when probes go. They are now further apart, which saves retries.',
   },
   {
+    releases: ['65245dc'],
+    file: 'bad-days.test.ts',
+    test: 'is shown with its latest error',
+    message: /outage for 40s: ECONNREFUSED/,
+    reason: "Wrong result: the display printed an error's message, which may quote a query.",
+  },
+  {
     releases: ['a9775c8', '65245dc'],
     file: /(adaptive|worlds|bad-days|announced\/servers)\.test/,
     test: /finds the limits of a small server: (rate|queueing)|end near the oracle|0\.3 of replies|none gets under an eighth|sliding window is used/,

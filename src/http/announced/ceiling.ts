@@ -5,9 +5,10 @@ import {
   type AttemptContext,
   type Ceiling,
   type Cost,
+  type Hearing,
+  hearingOf,
+  type Listener,
   type Obstacle,
-  type Paced,
-  pacedOf,
   type Part,
   type Sent,
 } from '../../scheduler/index.js';
@@ -45,7 +46,7 @@ export class Announced implements Ceiling {
   private unknownRunning = 0;
 
   /** Of the attempts so far it knows only how many there are, and takes them to be like this one. */
-  joinLate({at, cost, index}: Sent, {starts, running}: Paced['meter']): this {
+  joinLate({at, cost, index}: Sent, {starts, running}: Listener): this {
     for (let n = Math.max(1, index - running, starts - MOST_ENTRIES); n <= starts; n++)
       this.log.push({index: n, at, cost, isRunning: running > 0});
     [this.unknownUpTo, this.unknownRunning] = [starts, running];
@@ -161,14 +162,15 @@ export class Announced implements Ceiling {
   }
 }
 
-/** Tells a pace what the reply to one of its attempts announces. */
-export function hear(reply: Reply, pace: Paced, start: Sent): void {
+/** Takes in what the response or the error of an attempt announces. */
+export function hear(responseOrError: unknown, {listener, start}: Hearing): void {
+  const reply = replyOf(responseOrError);
   const all = announcementsOf(reply).filter(makesSense);
   // A route that answers without any limit has none. An error may be a proxy's, which knows of none.
   if (all.length === 0 && !(start.route && reply.status! < 400)) return;
-  const ceiling = (pace.ceiling ??= new Announced().joinLate(start, pace.meter)) as Announced;
-  ceiling.hear(reply, all, start, pace.host.now());
-  pace.host.wake();
+  const ceiling = (listener.ceiling ??= new Announced().joinLate(start, listener)) as Announced;
+  ceiling.hear(reply, all, start, listener.host.now());
+  listener.host.wake();
 }
 
 /**
@@ -180,8 +182,7 @@ export function hear(reply: Reply, pace: Paced, start: Sent): void {
  */
 export function observeLimits<R>(response: R, context: AttemptContext): R {
   if (isThenable(response)) throw wrongType('response', 'a response, so await it first', response);
-  const permit = pacedOf(checkObject('context', context));
-  if (permit !== undefined && !(response as Loose | undefined)?.['isFromCache'])
-    hear(replyOf(response), permit.pace, permit.start);
+  const hearing = hearingOf(checkObject('context', context));
+  if (hearing && !(response as Loose | undefined)?.['isFromCache']) hear(response, hearing);
   return response;
 }

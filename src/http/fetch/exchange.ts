@@ -9,8 +9,8 @@ import {
   type AttemptContext,
   type Client,
   type Engine,
+  hearingOf,
   type Outcome,
-  pacedOf,
   Scheduler,
   type Task,
 } from '../../scheduler/index.js';
@@ -95,14 +95,8 @@ export class Exchange implements Client {
     if (isGivenUp()) return relay?.abort(undefined);
     this.reply = {response, relay};
     noteAnswer(request.url);
-    const paced = pacedOf(context);
-    if (paced) {
-      hear(
-        {status: response.status, header: name => response.headers.get(name) ?? undefined},
-        paced.pace,
-        paced.start,
-      );
-    }
+    const hearing = hearingOf(context);
+    if (hearing) hear(response, hearing);
 
     if (response.status >= 400 && (this.isFailure(response) || UNCLEAR.includes(response.status))) {
       sender.engine.resetTimeout(task, false);

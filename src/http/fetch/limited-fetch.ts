@@ -64,7 +64,7 @@ export function limitedFetch(options: LimitedFetchOptions = {}): LimitedFetch {
   // A task holds its key while it waits for a retry, so one route's retries could take all of an origin's room.
   const countsRunning = !key && !('pace' in others) && others.keyConcurrency === undefined;
   const scheduler = new Scheduler({
-    pace: byRoute(httpPace({giveUpMs}, false), countsRunning ? KEY_CONCURRENCY : Infinity),
+    pace: byRoute(httpPace({giveUpMs}), countsRunning ? KEY_CONCURRENCY : Infinity),
     ...others,
     keyConcurrency: others.keyConcurrency ?? (countsRunning ? Infinity : KEY_CONCURRENCY),
     retries: others.retries ?? usual.retries,

@@ -7,19 +7,18 @@
 import {
   type AdaptivePace,
   type Cost,
+  type Hearing,
   type Limit,
   type LimitHost,
+  Listener,
   longest,
   type Obstacle,
   type Overload,
-  type Paced,
   type PaceFactory,
-  type PacePermit,
   type Part,
   type Trial,
 } from '../../scheduler/index.js';
 import {Announced, hear} from '../announced/ceiling.js';
-import {replyOf} from '../reply.js';
 import {type Route, Scope} from '../routes.js';
 
 const MOST_LANES = 16;
@@ -38,9 +37,9 @@ interface Lane {
   depth: number;
 }
 
-class OriginPace implements Limit, Paced {
-  readonly meter = {starts: 0, running: 0};
-  readonly ceiling = new Announced();
+class OriginPace implements Limit {
+  private readonly ceiling = new Announced();
+  private readonly listener: Listener;
   /** The narrower before the wider. */
   lanes: Lane[];
   private splits = 0;
@@ -48,10 +47,11 @@ class OriginPace implements Limit, Paced {
   private lastEndAt = -Infinity;
 
   constructor(
-    readonly host: LimitHost,
+    private readonly host: LimitHost,
     private readonly factory: PaceFactory<AdaptivePace>,
     private readonly mostRunning: number,
   ) {
+    this.listener = new Listener(host, hear, this.ceiling);
     this.lanes = [this.createLane(undefined, 0)];
   }
 
@@ -60,7 +60,7 @@ class OriginPace implements Limit, Paced {
   }
 
   blockedUntil(): number | undefined {
-    return this.meter.running < this.mostRunning ? undefined : Infinity;
+    return this.listener.running < this.mostRunning ? undefined : Infinity;
   }
 
   partFor(trial: Trial): Part {
@@ -82,22 +82,14 @@ class OriginPace implements Limit, Paced {
     };
   }
 
-  charge(cost: Cost, at: number, trial: Trial | undefined): PacePermit {
-    const {ceiling, host} = this;
+  charge(cost: Cost, at: number, trial: Trial | undefined): Hearing {
     const lane = this.laneOf(trial);
     const inner = lane.pace.charge(cost, at, trial);
-    const start = {index: ++this.meter.starts, at, cost, route: trial?.route};
-    this.meter.running++;
-    ceiling.charge(start);
+    const hearing = this.listener.charge(cost, at, trial);
     return {
-      sibling: undefined,
-      pace: this,
-      start,
-      setCost: real => (ceiling.setCost(start, real), host.wake()),
+      ...hearing,
       ended: (ending, error, time) => {
-        this.meter.running--;
-        if (ending === 'failed') hear(replyOf(error), this, start);
-        ceiling.ended(start, ending === 'succeeded');
+        hearing.ended!(ending, error, time);
         this.lastEndAt = time;
         if (ending === 'succeeded') this.splitsAtSuccess = this.splits;
         const before = lane.pace.meter.standing(time);
@@ -111,7 +103,7 @@ class OriginPace implements Limit, Paced {
 
   forgottenAt(): number {
     return Math.max(
-      this.lastEndAt + Math.min(KEPT_MS.each * (this.meter.starts - 1), KEPT_MS.most),
+      this.lastEndAt + Math.min(KEPT_MS.each * (this.listener.starts - 1), KEPT_MS.most),
       this.ceiling.forgottenAt(),
       ...this.lanes.map(({pace}) => pace.forgottenAt()),
     );
@@ -162,6 +154,7 @@ export const byRoute = (
 ): PaceFactory<OriginPace> => ({
   ...lanes,
   perKey: true,
+  createListener: undefined,
   create: host => new OriginPace(host, lanes, mostRunning),
   describe: (origins, ...rest) =>
     lanes.describe(

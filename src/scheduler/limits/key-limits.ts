@@ -119,7 +119,7 @@ export class KeyLimits {
     const {rateLimit, pace} = this.options;
     const limits = key === undefined ? undefined : rateLimit?.(key);
     const state = new KeyState(this.engine, key);
-    if (pace !== undefined) state.add((state.pace = pace.create(state)));
+    if (pace !== undefined) state.pace = state.addPace(pace, state);
     if (limits?.length) state.add(new RateLimits(state).configure(limits));
     this.states.set(key, state);
     return state;

@@ -5,7 +5,8 @@
 import type {Timer} from '../../host/timer-queue.js';
 import {costOf, isRetry, type Task} from '../engine/task.js';
 import type {Cost, Key} from '../types.js';
-import {type Obstacle, type Limit, longest, type Part, type Permit, type Trial} from './limit.js';
+import {longest} from './limit.js';
+import type {Limit, LimitHost, Obstacle, PaceFactory, Part, Permit, Trial} from './limit.js';
 
 /** More than a pace has in use at once. */
 const MOST_PARTS = 100;
@@ -52,8 +53,14 @@ export class LimitGroup {
   ) {}
 
   /** It is asked before those that were added earlier. */
-  add(limit: Limit): void {
+  add<L extends Limit>(limit: L): L {
     this.limits.unshift(limit);
+    return limit;
+  }
+
+  addPace({create, createListener}: PaceFactory, host: LimitHost): Limit {
+    if (createListener) this.add(createListener(host));
+    return this.add(create(host));
   }
 
   pauseFor(ms: number, why: Omit<Obstacle, 'until'> = BY_USER): void {

@@ -85,6 +85,8 @@ export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory
   readonly perKey: boolean;
   /** For a `map` without a scheduler, which does not import it. */
   readonly Limiter: unknown;
+  /** Makes the limit that stands beside each of them. */
+  readonly createListener: ((host: LimitHost) => Limit) | undefined;
   describe(
     learners: Iterable<readonly [Key | undefined, Learner]>,
     concurrency: number,
@@ -94,8 +96,8 @@ export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory
 
 export interface PaceReport {
   readonly snapshot: PaceSnapshot;
-  /** Of the latest refusal. */
-  readonly error?: unknown;
+  /** The latest refusal, as a hold would give it. */
+  readonly cause: string;
 }
 
 /** What one attempt holds of one limit, and through which the limit hears how it goes. */

@@ -39,16 +39,14 @@ export class Limiter implements LimitHost {
     this.overall = new LimitGroup(engine.timers);
     // The budget is asked last, and so only for starts that could be made.
     if (budget !== undefined) this.overall.add(budget.create(this));
-    if (pace?.perKey === false) this.overall.add((this.pace = pace.create(this)));
+    if (pace?.perKey === false) this.pace = this.overall.addPace(pace, this);
     if (rateLimit || pace?.perKey) {
       this.keys = new KeyLimits(engine, {rateLimit, pace: pace?.perKey ? pace : undefined});
     }
   }
 
   add<L extends Limit>(create: (host: LimitHost) => L): L {
-    const limit = create(this);
-    this.overall.add(limit);
-    return limit;
+    return this.overall.add(create(this));
   }
 
   now(): number {

@@ -11,6 +11,7 @@ import {describeError} from '../../support/describe-error.js';
 import {checked} from '../engine/policy.js';
 import type {PaceFactory, PaceReport} from '../limits/limit.js';
 import {Limiter} from '../limits/limiter.js';
+import {Listener} from '../limits/listener.js';
 import type {Pace, PaceSnapshot, Thrown} from '../types.js';
 import type {Refusal} from './gate.js';
 import {AdaptivePace, type PaceOptions} from './pace.js';
@@ -42,12 +43,12 @@ const isSlower = (a: PaceSnapshot, b: PaceSnapshot): boolean =>
     (a.perSecond ?? Infinity) - (b.perSecond ?? Infinity) ||
     a.concurrency - b.concurrency) < 0;
 
-/** `adaptive`, with its own way to know which pushback is a 429, and to hear what errors announce. */
+/** `adaptive`, with its own way to know which pushback is a 429, and to word errors. */
 export function createPace(
   options: AdaptiveOptions,
   isLimit: (error: Thrown) => boolean,
   describe: PaceOptions['describe'],
-  hear?: PaceOptions['hear'],
+  onSuddenError?: PaceOptions['onSuddenError'],
 ): PaceFactory<AdaptivePace> {
   checkOptions(options, ['pushback', 'isDown', 'giveUpMs', 'perKey']);
   const pushback = optional(checkFunction, 'pushback', options.pushback);
@@ -69,7 +70,8 @@ export function createPace(
   return {
     perKey: optional(checkBoolean, 'perKey', options.perKey) ?? false,
     Limiter,
-    create: host => new AdaptivePace(host, {refusalOf, giveUpMs, describe, hear}),
+    create: host => new AdaptivePace(host, {refusalOf, giveUpMs, describe, onSuddenError}),
+    createListener: host => new Listener(host),
     describe(paces, most, time) {
       let slowest: PaceReport | undefined;
       for (const [key = null, pace] of paces) {
@@ -77,7 +79,7 @@ export function createPace(
         if (slowest === undefined || isSlower(report.snapshot, slowest.snapshot)) slowest = report;
       }
       const concurrency = Math.min(FIRST_CONCURRENCY, most);
-      return slowest ?? {snapshot: {concurrency, perSecond: null, key: null}};
+      return slowest ?? {snapshot: {concurrency, perSecond: null, key: null}, cause: ''};
     },
   };
 }

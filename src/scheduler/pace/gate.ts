@@ -7,7 +7,6 @@
 // Invariants: its memory is bounded, and it is never closed without a time at which it opens.
 
 import type {Obstacle} from '../limits/limit.js';
-import type {Cost} from '../types.js';
 import {History, type Start} from './history.js';
 import {Lease} from './lease.js';
 import * as tuning from './tuning.js';
@@ -97,7 +96,7 @@ export class Gate {
     return isAccepted ? undefined : overload;
   }
 
-  start(at: number, cost: Cost, isWitness: boolean, route: unknown): Start {
+  start(at: number, isWitness: boolean, route?: unknown): Start {
     const couldAt = Math.max(this.lastEndAt, this.opensAt);
     if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
     else if (this.isForAll)
@@ -108,7 +107,6 @@ export class Gate {
     const start = {
       index: ++this.starts,
       at,
-      cost,
       route,
       idleMs: this.idleMs,
       beside: this.running++,

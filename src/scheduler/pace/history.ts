@@ -1,11 +1,13 @@
 // A gate's latest starts, and what they show. One that has not been refused counts as accepted, so slow
 // calls need not be waited for.
 
-import type {Sent} from './ceiling.js';
 import * as tuning from './tuning.js';
 
 /** An attempt as it started. */
-export interface Start extends Sent {
+export interface Start {
+  readonly index: number;
+  readonly at: number;
+  readonly route: unknown;
   /** The time so far in which no attempt wanted to start. */
   readonly idleMs: number;
   /** The attempts that were running already. */

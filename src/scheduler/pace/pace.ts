@@ -7,18 +7,17 @@
 //
 // Invariants: `blockedUntil` changes nothing; and an overload that nothing gets past is given up on in the end.
 
-import {
-  type Ending,
-  type Obstacle,
-  type Limit,
-  type LimitHost,
-  longest,
-  type PaceReport,
-  type Part,
-  type Trial,
+import type {
+  Ending,
+  Limit,
+  LimitHost,
+  Obstacle,
+  PaceReport,
+  Part,
+  Permit,
+  Trial,
 } from '../limits/limit.js';
 import type {Cost, Key} from '../types.js';
-import type {Ceiling, Paced, PacePermit} from './ceiling.js';
 import {Gate, type Refusal} from './gate.js';
 import type {Start} from './history.js';
 import * as tuning from './tuning.js';
@@ -29,15 +28,14 @@ export interface PaceOptions {
   readonly giveUpMs: number | undefined;
   /** A line about the error, without anything that the other side has chosen freely. */
   readonly describe: (error: unknown) => string;
-  /** `hasJustStopped`: tasks got through before this one was first refused, and none has since. */
-  readonly hear:
-    ((error: unknown, permit: PacePermit, hasJustStopped: boolean) => void) | undefined;
+  /** Gets an error first if tasks got through before its task was first refused, and none has since. */
+  readonly onSuddenError: ((error: unknown) => void) | undefined;
 }
 
 /** Retries are told apart by their attempts up to this many. */
 const MOST_TRIES = 16;
 
-interface OwnPermit extends PacePermit {
+interface Admission {
   readonly start: Start;
   readonly trial: Trial | undefined;
   /** Its start in its second gate, if it is a retry. */
@@ -56,8 +54,7 @@ interface Refused {
 
 const refusedOf = (trial: Trial | undefined): Refused | undefined => trial?.refused as Refused;
 
-export class AdaptivePace implements Limit, Paced {
-  ceiling: Ceiling | undefined = undefined;
+export class AdaptivePace implements Limit {
   readonly meter = new Gate(true);
   private readonly retryGates = new Map<string, Gate>();
   private hasSucceeded = false;
@@ -69,7 +66,7 @@ export class AdaptivePace implements Limit, Paced {
   private toAcquit = 0;
 
   constructor(
-    readonly host: LimitHost,
+    private readonly host: LimitHost,
     private readonly options: PaceOptions,
   ) {}
 
@@ -77,14 +74,13 @@ export class AdaptivePace implements Limit, Paced {
     return this.latest !== undefined;
   }
 
-  blockedUntil(cost: Cost, time: number): number | undefined {
+  blockedUntil(_: Cost, time: number): number | undefined {
     const at = this.opensAt(time);
-    return at > time ? at : this.ceiling?.blockedUntil(cost, time);
+    return at > time ? at : undefined;
   }
 
-  holdOf(cost: Cost, time: number): Obstacle | undefined {
-    const own = this.explain(this.meter, time, this.opensAt(time));
-    return longest(own, this.ceiling?.holdOf(cost, time));
+  holdOf(_: Cost, time: number): Obstacle | undefined {
+    return this.explain(this.meter, time, this.opensAt(time));
   }
 
   partFor(trial: Trial): Part | undefined {
@@ -100,31 +96,18 @@ export class AdaptivePace implements Limit, Paced {
     };
   }
 
-  charge(cost: Cost, at: number, trial?: Trial): PacePermit {
+  charge(_: Cost, at: number, trial?: Trial): Permit {
     if (this.isTroubled && this.isForgotten(at))
       for (const gate of this.gates) if (gate.standing(at)) gate.forget(at);
-    const start = this.meter.start(at, cost, !trial?.attempt, trial?.route);
+    const start = this.meter.start(at, !trial?.attempt, trial?.route);
     const {gate, index} = refusedOf(trial) ?? {};
     // One task is one witness, however often in a row it is refused.
-    const retry = gate && {gate, start: gate.start(at, cost, index !== gate.starts, undefined)};
-    this.ceiling?.charge(start);
-    const permit: OwnPermit = {
-      sibling: undefined,
-      pace: this,
-      start,
-      trial,
-      retry,
-      setCost: real => this.ceiling && (this.ceiling.setCost(start, real), this.host.wake()),
-      ended: (ending, error, time) => this.ended(permit, ending, error, time),
-    };
-    return permit;
+    const retry = gate && {gate, start: gate.start(at, index !== gate.starts)};
+    return {sibling: undefined, ended: (...how) => this.ended({start, trial, retry}, ...how)};
   }
 
   forgottenAt(): number {
-    return Math.max(
-      this.isTroubled ? this.quietAt : -Infinity,
-      this.ceiling?.forgottenAt() ?? -Infinity,
-    );
+    return this.isTroubled ? this.quietAt : -Infinity;
   }
 
   describe(time: number, key: Key | null): PaceReport {
@@ -139,7 +122,11 @@ export class AdaptivePace implements Limit, Paced {
       ...(outage && {outageMs: Math.round(time - outage.at)}),
       key,
     };
-    return {snapshot, error: this.latest?.error};
+    return {snapshot, cause: this.cause};
+  }
+
+  private get cause(): string {
+    return this.latest ? this.options.describe(this.latest.error) : 'it starts with a few at once';
   }
 
   private get gates(): Gate[] {
@@ -157,10 +144,7 @@ export class AdaptivePace implements Limit, Paced {
     // While nothing gets through, that is what retries wait for too, unless they were told to wait.
     const isShared = own.reason !== 'retryAfter' && this.meter.standing(time) !== undefined;
     const hold = isShared ? this.meter.holdAt(time) : own;
-    const cause = this.latest
-      ? this.options.describe(this.latest.error)
-      : 'it starts with a few at once';
-    return {...hold, cause, until: until && Math.min(until, opensAt)};
+    return {...hold, cause: this.cause, until: until && Math.min(until, opensAt)};
   }
 
   private isForgotten(time: number): boolean {
@@ -201,23 +185,17 @@ export class AdaptivePace implements Limit, Paced {
   }
 
   /** Returns the least delay before the task's retry. */
-  private ended(
-    permit: OwnPermit,
-    ending: Ending,
-    error: unknown,
-    time: number,
-  ): number | undefined {
-    const {start, trial, retry} = permit;
+  private ended(admission: Admission, ending: Ending, error: unknown, time: number): number {
+    const {start, trial, retry} = admission;
     const isLatest = this.meter.passedAt <= (refusedOf(trial)?.since ?? Infinity);
-    if (ending === 'failed') this.options.hear?.(error, permit, this.hasSucceeded && isLatest);
-    this.ceiling?.ended(start, ending === 'succeeded');
+    if (ending === 'failed' && this.hasSucceeded && isLatest) this.options.onSuddenError?.(error);
     this.meter.ended(start, time);
     retry?.gate.ended(retry.start, time);
-    if (ending === 'aborted') return undefined;
+    if (ending === 'aborted') return 0;
     if (ending === 'timedOut')
-      return this.refused(permit, {kind: 'timeout', hintMs: 0, error}, time);
+      return this.refused(admission, {kind: 'timeout', hintMs: 0, error}, time);
     const refusal = ending === 'failed' ? this.options.refusalOf(error) : undefined;
-    if (refusal !== undefined) return this.refused(permit, refusal, time);
+    if (refusal !== undefined) return this.refused(admission, refusal, time);
     // An error of the task's own shows as well as a success does that the other side is up.
     if (start.at >= this.givesUpAt(start.at)) for (const gate of this.gates) gate.forget(time);
     this.meter.passed(start, time);
@@ -226,14 +204,14 @@ export class AdaptivePace implements Limit, Paced {
       for (const gate of this.retryGates.values()) gate.forget(time);
     this.hasSucceeded ||= ending === 'succeeded';
     this.hasRetryPassed ||= !start.isWitness;
-    return undefined;
+    return 0;
   }
 
-  private refused({start, trial, retry}: OwnPermit, refusal: Refusal, time: number): number {
+  private refused({start, trial, retry}: Admission, refusal: Refusal, time: number): number {
     const {kind, hintMs} = (this.latest = refusal);
     this.hasMetLimit ||= kind === 'limit' || kind === 'timeout';
     const reason = hintMs > 0 ? 'retryAfter' : 'retryDelay';
-    const why = {reason, cause: this.options.describe(refusal.error)};
+    const why = {reason, cause: this.cause};
     if (this.meter.refused(start, refusal, time) && hintMs > 0)
       this.host.pauseFor(hintMs, {...why, since: this.meter.holdAt(time).since});
     if (trial === undefined) return hintMs;

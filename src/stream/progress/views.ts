@@ -1,6 +1,6 @@
 // What the progress display says about a pipeline, and about a scheduler.
 
-import {type PaceSnapshot, runningOf, Scheduler, type Thrown} from '../../scheduler/index.js';
+import {type PaceSnapshot, runningOf, Scheduler} from '../../scheduler/index.js';
 import {printable} from '../../support/printable.js';
 import type {Memory} from './memory.js';
 import {describeCalls, describeHold, isLong, STILL_MS} from './notes.js';
@@ -106,11 +106,8 @@ function describePace(
 ): string {
   const whose = key === null ? '' : ` of ${printable(String(key))}`;
   if (outageMs !== undefined) {
-    const error: Thrown = Scheduler.engineOf(scheduler)!.describePace()!.error;
-    const words = [error?.message ?? error?.status ?? error, error?.cause?.code].filter(each =>
-      /string|number/.test(typeof each),
-    );
-    return `! outage${whose} for ${duration(outageMs)}: ${printable(words.join(', '))}`;
+    const {cause} = Scheduler.engineOf(scheduler)!.describePace()!;
+    return `! outage${whose} for ${duration(outageMs)}: ${cause}`;
   }
   const slots = concurrency < Number.MAX_SAFE_INTEGER ? count(concurrency) : 'any number';
   return `pace${whose}: ${slots} at once${rate === null ? '' : `, ${perSecond(rate)}/s`}`;

@@ -1,16 +1,16 @@
 // A ceiling without a scheduler, so that each test decides when every request starts and what its reply says.
 
 import {hear} from '../../../src/http/announced/ceiling';
-import {replyOf} from '../../../src/http/reply';
+import {Listener} from '../../../src/scheduler';
 import {useFakeTimers} from '../../helpers';
 
 export const EPOCH = 1_700_000_000_000;
-let [pace, time, open] = [undefined, 0, new Set()];
+let [listener, time, open] = [undefined, 0, new Set()];
 
 export function useCeiling() {
   useFakeTimers();
   beforeEach(() => {
-    pace = {host: {now: () => time, wake() {}}, meter: {starts: 0, running: 0}, ceiling: undefined};
+    listener = new Listener({now: () => time, wake() {}});
     open = new Set();
     at(0);
   });
@@ -20,18 +20,15 @@ export function at(ms) {
   jest.setSystemTime(EPOCH + (time = ms));
 }
 
-export const ceiling = () => pace.ceiling;
+export const ceiling = () => listener.ceiling;
 
 export function send(cost = 1) {
-  const start = {index: ++pace.meter.starts, at: time, cost};
-  pace.meter.running++;
-  pace.ceiling?.charge(start);
+  const hearing = listener.charge(cost, time);
   const request = {
-    hear: (headers, status = 200) => hear(replyOf({status, headers}), pace, start),
-    setCost: real => pace.ceiling.setCost(start, real),
+    hear: (headers, status = 200) => hear({status, headers}, hearing),
+    setCost: hearing.setCost,
     end(succeeded = false) {
-      pace.ceiling?.ended(start, succeeded);
-      pace.meter.running--;
+      hearing.ended(succeeded ? 'succeeded' : 'failed');
       open.delete(request);
     },
     answer: (headers, status = 200) => (request.hear(headers, status), request.end(status < 400)),
@@ -52,7 +49,7 @@ export const dropAll = () => open.forEach(request => request.end());
 
 /** The milliseconds until a request may go. */
 export const wait = (cost = 1) =>
-  Math.round(Math.max(0, (pace.ceiling?.blockedUntil(cost, time) ?? 0) - time));
+  Math.round(Math.max(0, (listener.blockedUntil(cost, time) ?? 0) - time));
 
 /** Sends as many as may go now, up to 200, and returns their number. */
 export function burst(cost = 1) {

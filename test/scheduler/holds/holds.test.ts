@@ -184,6 +184,16 @@ test('no query, header or body reaches a hold, an id or the display, and no text
   expect(write.mock.calls[0][0]).toMatch(/^\P{Cc}*\n$/u);
 });
 
+test('the display of an outage leaves out the message of its error, which may quote a query', async () => {
+  const [scheduler, write] = [new Scheduler(httpOptions()), jest.fn()];
+  const error = new Error('request to http://api.test/?key=secret failed');
+  fill(scheduler, 20, () => Promise.reject(Object.assign(error, {code: 'ECONNREFUSED'})));
+  await advance(4000);
+  showProgress(scheduler, {output: {write}})();
+  expect(write.mock.calls[0][0]).toMatch(/! outage for 4s: ECONNREFUSED\n$/);
+  expect(write.mock.calls[0][0]).not.toContain('secret');
+});
+
 const SEEDS = range(Number(process.env.RUNS ?? 60), Number(process.env.SEED ?? 0));
 
 test.each(SEEDS)(

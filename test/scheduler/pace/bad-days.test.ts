@@ -165,7 +165,7 @@ describe('an outage', () => {
         .then(end);
     });
     expect([Math.round(paces[0].outageMs / 1000), 'outageMs' in paces[1]]).toEqual([40, false]);
-    expect(write.mock.calls[0][0]).toContain('! outage for 40s: no answer');
+    expect(write.mock.calls[0][0]).toContain('! outage for 40s: ECONNREFUSED');
   });
 
   test('needs `isDown` for errors that are no pushback', async () => {
