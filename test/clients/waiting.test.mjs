@@ -71,12 +71,14 @@ describe('nothing is done twice', () => {
 
   for (const [name, send] of Object.entries({fetch, 'node-fetch': nodeFetch})) {
     test(`after a redirect to an address that refuses connections, with ${name}`, async t => {
-      const [location, options] = [await closedOrigin(), {fetch: send, retries: 2}];
+      const options = {fetch: send, retries: 2};
       let done = 0;
       const origin = await serve(
         t,
         (_, response) => (done++, response.writeHead(303, {location}).end()),
       );
+      // Only now, or the system might give the server that same port.
+      const location = await closedOrigin();
       await assert.rejects(limitedFetch(options)(origin, POST));
       assert.equal(done, 1);
       const limited = limitedFetch(options);
