@@ -57,6 +57,7 @@ for (const [name, source] of [
   // The types must hold with neither the optional peers nor Node's types installed.
   copyFileSync(join(folder, 'types.mts'), join(folder, 'types.cts'));
   typeCheck(folder, 'node16', 'types.mts', 'types.cts', ...P_QUEUE_USERS);
+  typeCheck(folder, 'node16', '--exactOptionalPropertyTypes', 'p-queue-10.mts');
   console.log(`Installed from ${name}: ok`);
 }
 

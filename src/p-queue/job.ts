@@ -37,7 +37,7 @@ export class Job implements Member<Job> {
     rules: Rules,
   ) {
     // An explicit `timeout: undefined` switches the default off.
-    const timeout = options && 'timeout' in options ? options.timeout : defaultTimeout;
+    const timeout = 'timeout' in Object(options) ? options!.timeout : defaultTimeout;
     this.timeout = optional(rules.checkTimeout, 'timeout', timeout);
     this.signal = options?.signal ? checkSignal('signal', options.signal) : undefined;
     this.priority = options?.priority ?? 0;

@@ -59,7 +59,7 @@ export class PQueue<
   #rateLimited = false;
   #rateCheckDue = false;
 
-  #isHeard = false;
+  #hasListeners = false;
   readonly #signals = new SignalGroups<Job>(jobs => jobs.forEach(job => this.#abort(job)));
 
   /** @throws `TypeError` for an invalid option. */
@@ -100,7 +100,7 @@ export class PQueue<
   /** Adds a task and resolves to its result. */
   add<Result>(fn: Task<Result>, options?: Partial<EnqueueOptionsType>): Promise<Result> {
     const {isTen} = this.#rules;
-    const isBehind = isTen && this.size > 0;
+    const isBehind = isTen && this.#waiting.size > 0;
     let job: Job;
     try {
       job = new Job(fn, options?.id ?? ++this.#lastId, options, this.timeout, this.#rules);
@@ -199,7 +199,7 @@ export class PQueue<
 
   /** Whether tasks wait for a slot or for the rate limit. */
   get isSaturated(): boolean {
-    return this.size > 0 && (this.pending === this.concurrency || this.#rateLimited);
+    return this.#waiting.size > 0 && (this.pending === this.concurrency || this.#rateLimited);
   }
 
   get runningTasks(): readonly RunningTask[] {
@@ -208,18 +208,18 @@ export class PQueue<
 
   /** Resolves at the next `empty` event, or at once if no task waits. */
   async onEmpty(): Promise<void> {
-    if (this.size === 0) return;
-    if (this.#rules.isTen) await this.#next(['empty', 'active'], () => this.size === 0);
+    if (this.#waiting.size === 0) return;
+    if (this.#rules.isTen) await this.#next(['empty', 'active'], () => this.#waiting.size === 0);
     else await this.#next(['empty']);
   }
 
   async onSizeLessThan(limit: number): Promise<void> {
-    const isBelow = (): boolean => this.size < limit;
+    const isBelow = (): boolean => this.#waiting.size < limit;
     if (!isBelow()) await this.#next(['next', 'active'], isBelow);
   }
 
   async onIdle(): Promise<void> {
-    if (this.size + this.pending > 0) await this.#next(['idle']);
+    if (this.#waiting.size + this.pending > 0) await this.#next(['idle']);
   }
 
   async onPendingZero(): Promise<void> {
@@ -254,7 +254,11 @@ export class PQueue<
 
   /** @internal */
   protected listenerAdded(): void {
-    this.#isHeard = true;
+    this.#hasListeners = true;
+  }
+
+  get #isHeard(): boolean {
+    return this.#hasListeners || this.emit !== Emitter.prototype.emit;
   }
 
   #waits(job: Job): void {
@@ -360,10 +364,10 @@ export class PQueue<
     const {isTen} = this.#rules;
     // Version 10 tells of the end of a window even while it is paused.
     if (isTen && this.isPaused && this.#isSpent) this.#dispatcher.window!.blockedUntil();
-    if (this.size > 0) return this.#dispatcher.offer();
+    if (this.#waiting.size > 0) return this.#dispatcher.offer();
     this.#dispatcher.withdraw();
     this.#emit('empty');
-    if (this.pending === 0 && !(isTen && this.size > 0)) this.#emit('idle');
+    if (this.pending === 0 && !(isTen && this.#waiting.size > 0)) this.#emit('idle');
     return false;
   }
 
@@ -376,7 +380,7 @@ export class PQueue<
     const {engine} = this.#dispatcher;
     engine.atomically(() => {
       change(engine);
-      if (this.size > 0 || !this.#rules.isTen) this.#offerAll();
+      if (this.#waiting.size > 0 || !this.#rules.isTen) this.#offerAll();
     });
   }
 
@@ -390,7 +394,7 @@ export class PQueue<
   }
 
   get #isSpent(): boolean {
-    return this.size > 0 && this.#dispatcher.window?.isSpent === true;
+    return this.#waiting.size > 0 && this.#dispatcher.window?.isSpent === true;
   }
 
   #checkRate(): void {

@@ -46,6 +46,34 @@ describe.each([
     expect(await outcomes(ours)).toEqual(await outcomes(real));
   });
 
+  test('honours what a subclass overrides in the same way', async () => {
+    async function seen({default: PQueue}) {
+      const events = [];
+      class Own extends PQueue {
+        get size() {
+          return super.size + 1;
+        }
+        set concurrency(n) {
+          super.concurrency = Math.min(n, 2);
+        }
+        emit(event, ...args) {
+          return (events.push(event), super.emit(event, ...args));
+        }
+      }
+      const queue = new Own({concurrency: 5});
+      events.length = 0;
+      // `map` passes an index as the options.
+      const results = Promise.all(
+        [1, 2, 3].map(n => () => sleep(10, n)).map(queue.add.bind(queue)),
+      );
+      const [{pending}, heard] = [queue, [...events]];
+      const idle = track(queue.onIdle());
+      await advance(100);
+      return [pending, heard, await results, idle.state];
+    }
+    expect(await seen(ours)).toEqual(await seen(real));
+  });
+
   test('starts paused for the same values of autoStart', () => {
     const paused = ({default: PQueue}) =>
       [...VALUES, false].map(autoStart => new PQueue({autoStart}).isPaused);

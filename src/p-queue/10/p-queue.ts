@@ -27,6 +27,7 @@ export class PQueue<
     const defaults = {queueClass: PriorityQueue, carryoverIntervalCount: false, autoStart: true};
     const chosen = {...defaults, ...Object.fromEntries(given)};
     this.#queue = new Adapter({...chosen, autoStart: Boolean(chosen.autoStart), [RULES]: TEN});
+    this.concurrency = options?.concurrency ?? Infinity; // For a subclass's setter.
     for (const name of EVENTS.split(' ') as EventName[])
       this.#queue.on(name, detail => this.dispatchEvent(new CustomEvent(name, {detail})));
     // Node would warn of a leak at the eleventh listener.
@@ -61,7 +62,7 @@ export class PQueue<
 
   /** Removes the waiting tasks. Their promises reject with an `AbortError`, marked handled. */
   clear(): void {
-    if (this.size > 0) this.#queue.clear();
+    if (this.#queue.size > 0) this.#queue.clear();
   }
 
   setPriority(id: string, priority: number): void {

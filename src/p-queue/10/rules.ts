@@ -2,6 +2,8 @@
 
 import {PriorityQueue as Base} from '../priority-queue.js';
 import {rule, type Rules} from '../rules.js';
+import type * as Any from '../types.js';
+import type {QueueAddOptions} from './types.js';
 
 /** What a task that runs too long rejects with, and the reason for which its signal aborts. */
 export class TimeoutError extends DOMException {
@@ -12,6 +14,15 @@ export class TimeoutError extends DOMException {
 
 /** The default `queueClass`. A task that is given the priority it has keeps its place. */
 export class PriorityQueue extends Base {
+  // These two take options that are `undefined`, which matters under `exactOptionalPropertyTypes`.
+  override enqueue(run: Any.RunFunction, options?: Partial<QueueAddOptions>): void {
+    super.enqueue(run, options as Any.QueueAddOptions);
+  }
+
+  override filter(options: Readonly<Partial<QueueAddOptions>>): Any.RunFunction[] {
+    return super.filter(options as Any.QueueAddOptions);
+  }
+
   override setPriority(id: string, priority: number): void {
     if (this.priorityOf(id) !== priority) super.setPriority(id, priority);
   }

@@ -29,5 +29,6 @@ export class PQueue<
 > extends Adapter<QueueType, EnqueueOptionsType> {
   constructor(options?: Options<QueueType, EnqueueOptionsType>) {
     super({carryoverIntervalCount: false, ...options, [RULES]: NINE});
+    this.concurrency = options?.concurrency ?? Infinity; // For a subclass's setter.
   }
 }
