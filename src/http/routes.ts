@@ -16,6 +16,7 @@ export interface Route {
 const SETTLED = 3;
 const MOST_PREFIXES = 500;
 const MOST_SEGMENTS = 8;
+const MOST_CALLERS = 16;
 
 export function routeOf(method: string, path: string, caller: number): Route {
   const prefixes = [method];
@@ -26,11 +27,14 @@ export function routeOf(method: string, path: string, caller: number): Route {
 
 export class Scope {
   /** How many routes have voted for it, and whether any has voted against. */
-  routes = 0;
+  private routes = 0;
   hasExceptions: boolean;
   private readonly votes: Map<string, number>;
-  /** The only callers that it is about, if it is not about all. */
-  private callers: readonly number[] | undefined = undefined;
+  /** The latest callers that it has been seen to be about, and what it is taken to be for any other. */
+  private callers: readonly number[] = [];
+  private coversOthers: boolean | undefined = true;
+  /** How many replies in a row were to a caller that it had not seen. */
+  private strangers = 0;
 
   /** It begins with the votes of `before`. */
   constructor(before?: Scope) {
@@ -43,26 +47,39 @@ export class Scope {
     const scope = new Scope();
     for (const {prefixes} of routes) scope.votes.set(prefixes.slice(0, depth).at(-1)!, SETTLED);
     const callers = [...new Set(routes.map(({caller}) => caller))];
-    if (callers.length <= few) scope.callers = callers;
+    if (callers.length <= few) [scope.callers, scope.coversOthers] = [callers, false];
     return scope;
   }
 
   /** `undefined` if the replies so far do not tell. */
   covers(route: Route): boolean | undefined {
-    if (this.callers?.includes(route.caller) === false) return false;
     const score = this.scoreOf(route);
-    return Math.abs(score) < SETTLED ? undefined : score > 0;
+    const coversCaller = this.hasCaller(route) || this.coversOthers;
+    if (coversCaller === false || score <= -SETTLED) return false;
+    return score < SETTLED ? undefined : coversCaller;
+  }
+
+  /** One that has been seen on several routes may cover those that are yet to answer. */
+  mayCover(route: Route): boolean {
+    return this.covers(route) ?? (this.routes > 1 || this.scoreOf(route) >= SETTLED);
+  }
+
+  hasCaller({caller}: Route): boolean {
+    return this.callers.includes(caller);
   }
 
   /** With `isPersonal` the server has said that each caller has a limit of its own. */
   include(route: Route, isPersonal: boolean): void {
-    const isOnlyCaller = isPersonal || this.routes === 0 || this.callers?.[0] === route.caller;
-    this.callers = isOnlyCaller ? [route.caller] : undefined;
+    this.strangers = this.hasCaller(route) || isPersonal ? 0 : this.strangers + 1;
+    const others = isPersonal ? [] : this.callers.filter(caller => caller !== route.caller);
+    this.callers = [route.caller, ...others.slice(0, MOST_CALLERS)];
+    // Several callers may share it or each have one like it, unless they are one who signs each request anew.
+    this.coversOthers = others.length > 0 && (this.strangers > SETTLED || undefined);
     if (this.vote(route, 1)) this.routes++;
   }
 
   exclude(route: Route): void {
-    if (this.callers?.includes(route.caller) === false) return;
+    if (this.coversOthers === false && !this.hasCaller(route)) return;
     this.hasExceptions = true;
     this.vote(route, -1);
   }

@@ -121,7 +121,7 @@ export default [
   {
     releases: ['65245dc'],
     file: 'limited-fetch.test.ts',
-    test: /POST {} that meets 503 is sent 3 times|GitHub’s secondary limit/,
+    test: 'POST {} that meets 503 is sent 3 times',
     reason: 'Wrong result: a POST was repeated without proof that it had not been done.',
   },
   {

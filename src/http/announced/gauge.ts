@@ -99,9 +99,8 @@ export abstract class Gauge {
     return route === undefined || this.scope.covers(route) !== false;
   }
 
-  /** One that has been seen on several routes may cover those that are yet to answer. */
   mayCover(route: Route | undefined): boolean {
-    return route === undefined || (this.scope.covers(route) ?? this.scope.routes > 1);
+    return route === undefined || this.scope.mayCover(route);
   }
 
   private get isBelieved(): boolean {

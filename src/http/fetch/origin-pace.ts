@@ -22,7 +22,7 @@ import {Announced, hear} from '../announced/ceiling.js';
 import {type Route, Scope} from '../routes.js';
 
 const MOST_LANES = 16;
-/** After this many new lanes with no success in between, the trouble is taken to be the whole origin's. */
+/** After this many new lanes with no success in between, the trouble is taken to be the whole origin's, or else one more caller's. */
 const MOST_SPLITS = 2;
 /** A pause that is longer than this is not spread to other routes on a guess. */
 const LONG_PAUSE_MS = 10_000;
@@ -132,8 +132,11 @@ class OriginPace implements Limit {
     const isLong = hold.hintMs > LONG_PAUSE_MS;
     // A limit that is met again is the lane's own, whichever of its routes happened to meet it.
     const isKnown = !isLong && before.rate.at(time) < Infinity;
-    if (isKnown || !routes.every(Boolean) || this.splits - this.splitsAtSuccess >= MOST_SPLITS)
-      return;
+    if (isKnown || !routes.every(Boolean)) return;
+    const isOfNewCaller = routes.every(
+      it => it.caller === routes[0]!.caller && !this.lanes.some(({scope}) => scope?.hasCaller(it)),
+    );
+    if (this.splits - this.splitsAtSuccess >= MOST_SPLITS && !isOfNewCaller) return;
     const isFew = new Set(routes.map(({prefixes}) => prefixes.at(-1))).size <= (isLong ? 2 : 1);
     const depth = isFew
       ? Infinity

@@ -11,6 +11,9 @@ import type {KeptRequest} from './request.js';
 const OVERLOADED =
   /overloaded_error|server_is_overloaded|"slow_down"|<Code>SlowDown|(model|engine) is (currently )?overloaded/;
 
+/** GitHub and Google refuse with a 403 where others use a 429. */
+const LIMITED = /rate limit|RateLimitExceeded/i;
+
 /** A proxy answers 503 too, when the server behind it has done the work and then failed. */
 export function wasTurnedAway(error: HttpError): boolean {
   const {status, header} = replyOf(error);
@@ -18,6 +21,7 @@ export function wasTurnedAway(error: HttpError): boolean {
     (header('retry-after') ?? header('retry-after-ms')) !== undefined ||
     header('x-should-retry') === 'true' ||
     OVERLOADED.test(error.body);
+  if (status === 403) return LIMITED.test(error.body);
   return status === 429 || ((status === 503 || status === 529) && asksForRetry);
 }
 

@@ -24,6 +24,10 @@ const CREDENTIAL = /^(?!idempotency).*(authorization|cookie|key|token|tenant|acc
 /** The body of a `Request` is kept for retries if it is no larger than this, and can be read in this time. */
 const MOST_KEPT = {bytes: 16 * 1024 * 1024, ms: 1000};
 
+/** A body that is not a string is the same only as itself. */
+const serials = new WeakMap<object, number>();
+let lastSerial = 0;
+
 function hash(text: string): number {
   let [low, high] = [0x811c9dc5, 0];
   for (let n = 0; n < text.length; n++) {
@@ -103,6 +107,8 @@ export class KeptRequest {
   /** `input` is a clone, whose body is yet to be read. */
   needsPreparing: boolean;
   private body: Blob | undefined = undefined;
+  /** The body as the caller gave it. */
+  private readonly source: string | object | undefined;
 
   constructor(input: Input, given: RequestInit | undefined) {
     const {init} = this;
@@ -127,6 +133,7 @@ export class KeptRequest {
       !/^(GET|HEAD)$/.test(request.method) &&
       (init['body'] ?? null) === null;
     this.isOneShot = usesItsBody ? request.bodyUsed || hasStream(request) : isStream(init['body']);
+    this.source = usesItsBody ? request : (given?.body ?? undefined);
     this.needsPreparing = usesItsBody && !this.isOneShot;
     this.input = !request
       ? this.url
@@ -148,10 +155,11 @@ export class KeptRequest {
 
   /** The same for a client's own retry of it. */
   get fingerprint(): number {
-    const {body} = this.init;
-    return hash(
-      [this.method, this.url, this.route.caller, typeof body === 'string' && body].join(),
-    );
+    const {method, url, headers, source} = this;
+    if (typeof source === 'object' && !serials.has(source)) serials.set(source, ++lastSerial);
+    const body = typeof source === 'object' ? serials.get(source) : source;
+    const parts = ['range', 'content-range'].map(name => headers.get(name));
+    return hash([method, url, this.route.caller, body, parts].join());
   }
 
   /** Doing it twice is no harm. */

@@ -76,12 +76,11 @@ describe('on a fake clock', () => {
       () => reply(403, 'You have exceeded a secondary rate limit'),
       {},
       2,
-      'GET',
     ],
     ['what retryIf wants', () => reply(409), {retryIf: error => error.status === 409}, 2],
-  ])('%s', async (...[, make, options, times, method = 'POST']) => {
+  ])('%s', async (_, make, options, times) => {
     const fetch = jest.fn(async () => make());
-    track(limitedFetch({fetch, retries: 1, ...options})(url, {method}));
+    track(limitedFetch({fetch, retries: 1, ...options})(url, {method: 'POST'}));
     await advance(1e6);
     expect(fetch).toHaveBeenCalledTimes(times);
   });

@@ -1,7 +1,7 @@
 // Nothing is done twice by accident, and what is hopeless ends soon.
 
 import {limitedFetch} from '../../../src/http';
-import {advance, never, range, sleep, sleep, track} from '../../helpers';
+import {advance, never, range, sleep, track} from '../../helpers';
 import {api, get, now, seeded, useClock, windowOf} from './api';
 
 useClock();
@@ -25,6 +25,9 @@ test.each([
   ['Gemini’s 503', POST, {status: 503, body: 'The model is overloaded.'}, 3],
   ['a 400 that says RATE_LIMITED', POST, {status: 400, body: '{"code":"RATE_LIMITED"}'}, 1],
   ['a 500 that says RATE_LIMITED', POST, {status: 500, body: '{"code":"RATE_LIMITED"}'}, 1],
+  ['Google’s 403', POST, {status: 403, body: '{"reason":"userRateLimitExceeded"}'}, 3],
+  ['GitHub’s 403', POST, {status: 403, headers: {'retry-after': 9}, body: 'API rate limit'}, 3],
+  ['a 403 that only has a hint', POST, {status: 403, headers: {'retry-after': 9}}, 1],
   ['a key in use', KEYED, {status: 409, body: '{"error":{"code":"idempotency_key_in_use"}}'}, 3],
   ['another conflict', KEYED, {status: 409, body: '{}'}, 1],
   ['a quota for the day', POST, {status: 429, body: quota('RequestsPerDayPerProject')}, 1],
@@ -77,6 +80,19 @@ test.each([2, 3])('with a client’s own %d retries, twelve are sent at most', a
   isHopeless = false;
   await advance(2e6);
   expect(fetch.scheduler.stats).toMatchObject({succeeded: 1, failed: 1 + retries});
+});
+
+test.each([
+  ['Blob', n => ['http://api.test/', {...POST, body: new Blob([`${n}`])}]],
+  ['Request', n => [new Request('http://api.test/', {...POST, body: `${n}`})]],
+  ['Range', n => ['http://api.test/', {headers: {range: `bytes=${n}-${n}`}}]],
+])('a request with another %s is no retry of one that has failed', async (_, make) => {
+  let failures = 10;
+  const server = api(() => ({status: failures-- > 0 ? 429 : 200}));
+  const fetch = limitedFetch({fetch: (input, init) => server.fetch(input.url ?? input, init)});
+  const second = track(fetch(...make(1)).then(() => fetch(...make(2))));
+  await advance(2e6);
+  expect([server.sent.length, second.value.status]).toEqual([11, 200]);
 });
 
 test('a task is named by its method and path, and its result has the status', async () => {

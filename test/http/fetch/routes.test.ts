@@ -137,13 +137,16 @@ describe.each([
   });
 });
 
-test('a credential that is signed anew for each request is still under the limit', async () => {
-  const server = api(windowOf(20, 5000));
-  const fetch = limitedFetch({fetch: server.fetch});
-  const all = range(100).map(n => get(fetch, '/me', {headers: {authorization: `${n}`}}));
-  await advance(30_000);
-  expect([server.refused, slowest(all) < 30_000]).toEqual([0, true]);
-});
+test.each([5000, 500_000])(
+  'a credential that is signed anew for each request is still under a limit of %d ms',
+  async ms => {
+    const server = api(windowOf(20, ms));
+    const fetch = limitedFetch({fetch: server.fetch});
+    const all = range(100).map(n => get(fetch, '/me', {headers: {authorization: `${n}`}}));
+    await advance(6 * ms);
+    expect([server.refused, slowest(all) < 6 * ms]).toEqual([0, true]);
+  },
+);
 
 test('what is remembered of routes is bounded', () => {
   const [scope, random] = [new Scope(), seeded(1)];
@@ -199,4 +202,28 @@ test.each([2, 3, 6])('the limits of %d callers do not hold the others', async co
     get(fetch, '/me', {headers: {authorization: callerOf(n)}}),
   );
   expect(slowest(views.filter((_, n) => callerOf(n) >= 100))).toBeLessThan(1000);
+});
+
+test.each([1, 3, 10])('nor do those of %d callers with no success in between', async count => {
+  const server = api(
+    (_, {headers}) =>
+      headers.authorization < count && {status: 429, headers: {'retry-after': 3000}},
+  );
+  const fetch = limitedFetch({fetch: server.fetch});
+  const as = authorization => n => get(fetch, `/items/${n}`, {headers: {authorization}});
+  for (const caller of range(count)) await stream(10, 0, as(caller));
+  expect(slowest(await stream(5, 1000, as(count)))).toBe(20);
+});
+
+test.each([
+  [3, 50],
+  [30, 5],
+])('%d tokens that each allow %d calls are used in turn without a wait', async (count, limit) => {
+  const windows = range(count).map(() => windowOf(limit, 3e6));
+  const server = api((_, {headers}) => windows[headers.authorization]());
+  const fetch = limitedFetch({fetch: server.fetch});
+  const views = await stream(count * limit, 30, n =>
+    get(fetch, `/items/${n}`, {headers: {authorization: Math.floor(n / limit)}}),
+  );
+  expect([slowest(views), server.refused]).toEqual([20, 0]);
 });
