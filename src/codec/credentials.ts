@@ -3,7 +3,7 @@
 /** The members under which clients keep a request, or its settings. */
 const REQUEST = /^(config|options|request|req|requestOptions|\w*headers)$/i;
 const NAME =
-  '(?:auth|cookie(?:jar)?|key|pfx|sig|username|[\\w-]{0,40}(?:authorization|(?:api|access|secret|private|subscription|auth|functions)[_-]?key|token|secret|password|passphrase|credentials?|signature))';
+  '(?:auth|(?:set-)?cookie(?:jar)?|key|pfx|sig|username|[\\w-]{0,40}(?:authorization|(?:api|access|secret|private|subscription|auth|functions)[_-]?key|token|secret|password|passphrase|credentials?|signature))';
 const CREDENTIAL = new RegExp(`^${NAME}$`, 'i');
 const USERINFO = /(?<=\w:\/\/)[^\s/?#"]*@/g;
 const PARAMETER = new RegExp(`([?&]${NAME}=)[^\\s&#"']+`, 'gi');

@@ -182,7 +182,7 @@ export interface PaceSnapshot {
 
 /** Something that holds tasks back, other than busy slots. */
 export interface Hold {
-  /** `paused`, `retryAfter`, `outage`, `pace`, `announced`, `rateLimit`, `budget` or `retryDelay`. More may join these. */
+  /** `paused`, `retryAfter`, `outage`, `pace`, `announced`, `rateLimit`, `budget`, `retryDelay` or `keyOrder`. More may join these. */
   reason: string;
   /** Only if it holds one key alone. */
   key?: Key;

@@ -32,6 +32,7 @@ const server = createServer((request, response) => {
   response.writeHead(request.url.startsWith('/ok') ? 200 : 400, {
     'content-type': 'application/json',
     'x-ratelimit-remaining-tokens': '7',
+    'set-cookie': `session=${SECRET}`,
   });
   response.end('{"error": {"password": "too short"}}');
 }).listen(0, '127.0.0.1');

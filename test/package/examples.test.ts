@@ -84,10 +84,7 @@ describe('duplicates', () => {
 
 test('rate-limited-api finds a limit that halves, shows an outage, and gets every record exactly once', async () => {
   const {code, stdout, stderr} = await node(example('rate-limited-api', '12'));
-  expect([code, stderr]).toEqual([
-    0,
-    expect.stringMatching(/outage for \d+s: ECONNREFUSED/),
-  ]);
+  expect([code, stderr]).toEqual([0, expect.stringMatching(/outage for \d+s: ECONNREFUSED/)]);
   expect(stdout).toMatch(/^Records: 2000 received, 2000 distinct\n/);
   const {requests, refused} = JSON.parse(stdout.match(/Server: (.*)/)[1]);
   // It is a few in a hundred, but on a busy machine requests arrive in bunches.

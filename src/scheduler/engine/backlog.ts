@@ -28,12 +28,12 @@ export class Backlog {
   constructor(
     readonly keyConcurrency: number,
     private readonly heldBackBy: (task: Task) => object | undefined,
+    private readonly now: () => number,
   ) {}
 
   get keys(): Keys {
-    return (this.keyed ??= new Keys(this.keyConcurrency, this.retries, task =>
-      this.giveBack(task),
-    ));
+    const {keyConcurrency, retries, now} = this;
+    return (this.keyed ??= new Keys(keyConcurrency, retries, task => this.giveBack(task), now));
   }
 
   /** A task that is added as `new` is a claim. */

@@ -55,6 +55,7 @@ export class Keys {
     private readonly limit: number,
     private readonly retries: PriorityLine<Task>,
     private readonly onRetract: (task: Task) => void,
+    private readonly now: () => number,
   ) {}
 
   get hasAsides(): boolean {
@@ -73,6 +74,13 @@ export class Keys {
       if (asides === undefined) continue;
       for (const {line} of asides.values()) if (line.size > least()) visit(line.peek()!, line.size);
     }
+  }
+
+  /** Each claim that has been put forward, with the tasks of other clients that wait behind it. */
+  *behindClaims(): Iterable<[Task, Task[]]> {
+    for (const {front, rest} of this.shared)
+      if (front?.state === 'new' && rest)
+        yield [front, rest.toArray().filter(task => task.client !== front.client)];
   }
 
   lastOf(key: Key): Task | undefined {
@@ -95,6 +103,7 @@ export class Keys {
     const {front} = record;
     if (front === task) return this.putForward(record, task);
     if (task.client !== record.client) this.shared.add(record);
+    if (this.shared.size > 0 && this.shared.has(record)) task.details!.sharedAt ??= this.now();
     record.last = task;
     if (front && (task.priority > front.priority || isStuck(front))) this.retract(record);
     // The usual case, which needs no line of the key's own.

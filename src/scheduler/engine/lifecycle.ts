@@ -53,7 +53,11 @@ export abstract class Lifecycle {
     keyConcurrency: number,
     private readonly holdSlot: boolean,
   ) {
-    this.backlog = new Backlog(keyConcurrency, task => this.limiter?.heldBackBy(task));
+    this.backlog = new Backlog(
+      keyConcurrency,
+      task => this.limiter?.heldBackBy(task),
+      () => this.timers.now(),
+    );
   }
 
   /** Starts all that may start. */

@@ -90,6 +90,8 @@ export class TaskDetails {
   /** Of a claim: its `order` when it was first seen, and whether `add` has been emitted. */
   declare seenAt?: number;
   declare isAnnounced?: boolean;
+  /** When it came to wait for a key that another client uses too. */
+  declare sharedAt?: number;
 
   constructor(
     readonly policy: Policy | undefined,

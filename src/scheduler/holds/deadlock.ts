@@ -2,7 +2,7 @@
 // Invariant: it keeps neither the process nor a scheduler alive.
 
 import {host, tryHost} from '../../host/globals.js';
-import {printable} from '../../support/printable.js';
+import {discreet} from '../../support/printable.js';
 import type {Engine} from '../engine/engine.js';
 import {labelOf} from '../engine/task.js';
 
@@ -25,11 +25,12 @@ function warn(): void {
   if (stuck.length === 0) return;
   const total = (name: 'waiting' | 'running'): number => stuck.reduce((n, it) => n + it[name], 0);
   const slots = stuck.flatMap(({engine}) => engine.deref()?.slotsInUse() ?? []);
-  const names = [...new Set(slots.map(({task}) => labelOf(task!).split('?')[0]))].slice(0, 5);
+  const names = [...new Set(slots.map(({task}) => discreet(labelOf(task!))))].slice(0, 5);
   const message =
     `The process is exiting while ${total('waiting')} waiting task(s) are behind ${total('running')} ` +
-    `that can no longer finish (${printable(names.join(', ') || 'collected')}). The running tasks probably wait ` +
-    'for tasks that need their slots or keys, as in a map inside a map. Give those a scheduler of their own.';
+    `that can no longer finish (${names.join(', ') || 'collected'}). The running tasks probably wait ` +
+    'for tasks that need their slots or keys, as in a map inside a map. Give those a scheduler of their own, ' +
+    'or a higher priority if they wait behind values of their key.';
   // `emitWarning` would wait for a tick that never comes.
   const warning = Object.assign(new Error(message), {name: 'Warning', code: 'SUPERQUEUE_DEADLOCK'});
   host.process!.emit!('warning', warning);

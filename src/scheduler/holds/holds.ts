@@ -7,10 +7,10 @@ import type {Client, Task} from '../engine/task.js';
 import type {Obstacle} from '../limits/limit.js';
 import type {Hold, Key} from '../types.js';
 
-interface Group extends Obstacle {
-  readonly key: Key | undefined;
-  readonly waiting: number;
-}
+type Group = {-readonly [Name in keyof Obstacle]: Obstacle[Name]} & {
+  key: Key | undefined;
+  waiting: number;
+};
 
 const STILL_RUNS: Obstacle = {
   reason: 'retryDelay',
@@ -18,11 +18,8 @@ const STILL_RUNS: Obstacle = {
   until: undefined,
 };
 
-const BEHIND_A_PAUSE: Obstacle = {
-  reason: 'paused',
-  cause: 'a paused stage has earlier values of this key',
-  until: undefined,
-};
+const BEHIND_A_PAUSE = {reason: 'paused', cause: 'a paused stage has earlier values of this key'};
+const BEHIND_A_STAGE = {reason: 'keyOrder', cause: 'a busy stage has earlier values of this key'};
 
 /** The `most` that hold the most tasks: of the whole scheduler, or of one stage, for which `all` wait. */
 export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.waiting): Hold[] {
@@ -32,43 +29,52 @@ export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.
   if (all === 0) return [];
   const groups = new Map<string, Group>();
   const nameOf = ({reason}: Obstacle, key?: Key): string => `${reason} ${typeof key} ${key}`;
-  const add = (group: Group): unknown => join(groups, nameOf(group, group.key), group);
+  const add = (group: Group): void => join(groups, nameOf(group, group.key), group);
 
   // Retries that wait out a delay are one hold for each reason, which has a key only if they all have it.
-  const delayed = backlog.delayed.toArray().filter(isMine);
   const delays = new Map<string, Group>();
-  for (const {details} of delayed) {
-    const {delay = STILL_RUNS, key, timer} = details!;
-    join(delays, delay.reason, {...delay, until: timer?.at ?? Infinity, key, waiting: 1});
+  let due = all;
+  for (let task = backlog.delayed.peek(); task; task = task.next) {
+    if (!isMine(task)) continue;
+    const {delay = STILL_RUNS, key, timer} = task.details!;
+    const {reason, cause, since} = delay;
+    join(delays, reason, {reason, cause, since, until: timer?.at ?? Infinity, key, waiting: 1});
+    due--;
   }
   delays.forEach(add);
 
   const {pausedAt} = engine;
   const paused = {reason: 'paused', cause: 'pause() was called', until: undefined, since: pausedAt};
-  const next = all > delayed.length ? engine.next : undefined;
+  const next = due > 0 ? engine.next : undefined;
   const shared = pausedAt === undefined ? next && limiter?.holdsOf(next).shared : paused;
-  if (shared && all > delayed.length) {
+  if (shared && due > 0) {
     // It holds all that are due, and none goes before it ends.
-    const waiting = all - delayed.length + (groups.get(nameOf(shared))?.waiting ?? 0);
+    const waiting = due + (groups.get(nameOf(shared))?.waiting ?? 0);
     groups.set(nameOf(shared), {...shared, key: undefined, waiting});
   }
 
   // Once there are enough, only a larger group is looked at.
   const sizes: number[] = [];
   const least = (): number => (sizes.length > 2 * most ? sizes[0]! : 0);
-  // A stage says in its own row that it is paused.
-  const heldBy = (task: Task): {own?: Obstacle; key?: Key} | undefined =>
-    !stage && task.state === 'new' && task.client.isPaused
-      ? {own: BEHIND_A_PAUSE, key: task.details!.key}
-      : limiter?.holdsOf(task);
-  if (limiter !== undefined || backlog.claims > 0)
+  if (limiter !== undefined)
     backlog.eachAside(least, (task, waiting) => {
-      const {own, key} = (isMine(task) && heldBy(task)) || {};
+      const {own, key} = (isMine(task) && limiter.holdsOf(task)) || {};
       if (own === undefined || (shared && nameOf(own, key) === nameOf(shared))) return;
       add({...own, key, waiting});
       if (most < Infinity && sizes.push(waiting) > 2 * most + 1)
         sizes.sort((a, b) => a - b).shift();
     });
+
+  // A task does not overtake the values of its key that a stage has looked at, even if the key is free.
+  for (const [claim, behind] of backlog.claims > 0 ? backlog.keys.behindClaims() : []) {
+    const tasks = behind.filter(isMine);
+    const {isPaused} = claim.client;
+    if (tasks.length === 0 || limiter?.holdsOf(claim).own) continue;
+    if (!isPaused && engine.active >= engine.concurrency) continue;
+    const {key, sharedAt: since} = tasks[0]!.details!;
+    const why = isPaused ? BEHIND_A_PAUSE : BEHIND_A_STAGE;
+    add({...why, key, since, until: undefined, waiting: tasks.length});
+  }
 
   return [...groups.values()]
     .sort((a, b) => b.waiting - a.waiting)
@@ -87,12 +93,9 @@ export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.
 function join(groups: Map<string, Group>, name: string, group: Group): void {
   const other = groups.get(name);
   if (other === undefined) return void groups.set(name, group);
-  const first = (other.until ?? -Infinity) < (group.until ?? -Infinity) ? other : group;
-  const since = Math.min(group.since ?? Infinity, other.since ?? Infinity);
-  groups.set(name, {
-    ...first,
-    key: group.key === other.key ? group.key : undefined,
-    waiting: group.waiting + other.waiting,
-    since: since < Infinity ? since : undefined,
-  });
+  if ((group.until ?? -Infinity) <= (other.until ?? -Infinity))
+    [other.until, other.cause] = [group.until, group.cause];
+  if (group.since! < (other.since ?? Infinity)) other.since = group.since;
+  if (group.key !== other.key) other.key = undefined;
+  other.waiting += group.waiting;
 }

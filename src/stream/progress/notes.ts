@@ -1,7 +1,7 @@
 // The sentences in which the display says why work is slow or stands still.
 
 import type {Hold, SchedulerSnapshot} from '../../scheduler/index.js';
-import {printable} from '../../support/printable.js';
+import {discreet} from '../../support/printable.js';
 import {count, duration} from './table.js';
 
 /** Work that has not moved for this long is worth a word. */
@@ -16,7 +16,7 @@ export const isLong = ({heldMs, leftMs = 0}: Hold): boolean => heldMs + leftMs >
 export function describeHold({reason, key, waiting, heldMs, leftMs, cause}: Hold): string {
   const whose = key === undefined ? '' : ` of key ${key}`;
   const left = leftMs === undefined || leftMs < LONG_MS ? '' : `, ${duration(leftMs)} left`;
-  return printable(
+  return discreet(
     `${count(waiting)}${whose} held by ${reason} for ${duration(heldMs)}${left}: ${cause}`,
   );
 }
@@ -30,7 +30,7 @@ export function describeCalls(
   const notes = hung
     .slice(0, 3)
     .map(
-      ({id, runningMs}) => `! ${printable(id ?? 'a task')} has run for ${count(runningMs / 1000)}s`,
+      ({id, runningMs}) => `! ${discreet(id ?? 'a task')} has run for ${count(runningMs / 1000)}s`,
     );
   if (mayBeDeadlocked && hung.length > 0 && hung.length === running.length)
     notes.unshift('! if the running tasks wait for the waiting ones, this is a deadlock');

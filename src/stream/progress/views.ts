@@ -1,7 +1,7 @@
 // What the progress display says about a pipeline, and about a scheduler.
 
 import {type PaceSnapshot, runningOf, Scheduler} from '../../scheduler/index.js';
-import {printable} from '../../support/printable.js';
+import {discreet, printable} from '../../support/printable.js';
 import type {Memory} from './memory.js';
 import {describeCalls, describeHold, isLong, STILL_MS} from './notes.js';
 import {feederOf, type StageSnapshot} from './snapshot.js';
@@ -104,7 +104,7 @@ function describePace(
   {concurrency, perSecond: rate, key, outageMs}: PaceSnapshot,
   scheduler: Scheduler,
 ): string {
-  const whose = key === null ? '' : ` of ${printable(String(key))}`;
+  const whose = key === null ? '' : ` of ${discreet(String(key))}`;
   if (outageMs !== undefined) {
     const {cause} = Scheduler.engineOf(scheduler)!.describePace()!;
     return `! outage${whose} for ${duration(outageMs)}: ${cause}`;

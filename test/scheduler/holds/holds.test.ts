@@ -146,6 +146,31 @@ test('a stage has its own holds, and counts the values that it has looked at', a
   expect(busy.snapshot()[1].holds).toBeUndefined();
 });
 
+test.each([
+  ['paused', queue => queue.pause()],
+  ['keyOrder', noop],
+])('a task behind the values of a stage, whose key is free, is held by %s', async (reason, act) => {
+  const scheduler = new Scheduler({concurrency: 4});
+  const [events, queue] = [watched(scheduler), Superqueue.fromArray(range(10))];
+  queue.consume(() => sleep(1e6), {scheduler, concurrency: 1, key: n => n % 3});
+  await advance(5000);
+  act(queue);
+  await advance(0);
+  expect(scheduler.snapshot().holds).toEqual([]);
+  fill(scheduler, 2, noop, {key: 1});
+  await advance(3000);
+  expect(scheduler.snapshot().holds).toMatchObject([{reason, key: 1, waiting: 2, heldMs: 3000}]);
+  expect(events).toMatchObject([{reason, at: 6000}]);
+});
+
+test('the display names a call that hangs without the query of its id', async () => {
+  const [scheduler, write] = [new Scheduler(), jest.fn()];
+  fill(scheduler, 1, () => sleep(1e6), {id: 'page #7 at http://me:secret@a.test/b?key=secret'});
+  await advance(9000);
+  showProgress(scheduler, {output: {write}})();
+  expect(write.mock.calls[0][0]).toContain('! page #7 at http://a.test/b has run for 9s');
+});
+
 test('limitedFetch names the origin whose announced limit is used up, on a host without process', async () => {
   setGlobals({process: undefined});
   const fetch = limitedFetch({fetch: api(windowOf(5, 900_000)).fetch});
