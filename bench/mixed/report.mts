@@ -1,9 +1,10 @@
 // The tables of the mixed worlds.
 
-import {header, range, row} from '../support.mjs';
+import {header, median, range, row, sum} from '../support.mjs';
 import {quantile} from '../worlds/run.js';
+import {AWKWARD, runAwkward} from './awkward.js';
 import {pool} from './programs.js';
-import {type Comparison, compareMixed, type Program, runMixed} from './run.js';
+import {type Comparison, compareMixed, over, type Program, runMixed} from './run.js';
 import {MixedWorld, type Traits} from './world.js';
 
 const COLUMNS = [
@@ -59,4 +60,23 @@ export async function mixed(
   const slowest = [...ours].sort((a, b) => b.time - a.time).slice(0, 8);
   for (const {time, losesMore, world} of new Set([...slowest, ...ours.filter(it => it.losesMore)]))
     row(time.toFixed(2), losesMore ? 'yes' : 'no', `${world}`);
+}
+
+export async function awkward(firstSeed: number, programs: Record<string, Program>): Promise<void> {
+  const title = 'Against a pool of 100, in 9 runs: median time, worst, and tasks lost (the pool’s)';
+  header(title, 'Server', ...Object.keys(programs));
+  for (const [name, server] of Object.entries(AWKWARD)) {
+    const all = [];
+    for (const program of [pool(100), ...Object.values(programs)]) {
+      const runs = [];
+      for (const n of range(9)) runs.push(await runAwkward(server, program, firstSeed + n));
+      all.push({times: runs.map(({ms}) => ms), lost: sum(runs.map(({lost}) => lost))});
+    }
+    const plain = all.shift()!;
+    const cells = all.map(({times, lost}) => {
+      const ratios = times.map((ms, n) => over(ms, plain.times[n]!));
+      return `${median(ratios).toFixed(1)}, ${Math.max(...ratios).toFixed(1)}, ${lost} (${plain.lost})`;
+    });
+    row(name, ...cells);
+  }
 }

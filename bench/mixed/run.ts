@@ -76,11 +76,12 @@ export async function runMixed(
   return {ms, settledMs, lost, refused: world.refused / world.attempts};
 }
 
+export const over = (ms: number, bestMs: number): number =>
+  ms === bestMs ? 1 : (ms + GRACE_MS) / (bestMs + GRACE_MS);
+
 /** The better plain program is the one that loses fewer tasks, or else the quicker. */
 export function compareMixed(seed: number, ours: Outcome, plain: Outcome[]): Comparison {
   const best = [...plain].sort((a, b) => a.lost - b.lost || a.ms - b.ms)[0]!;
-  const over = (ms: number, bestMs: number): number =>
-    ms === bestMs ? 1 : (ms + GRACE_MS) / (bestMs + GRACE_MS);
   return {
     seed,
     time: over(ours.ms, best.ms),

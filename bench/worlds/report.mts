@@ -5,7 +5,7 @@ import {Scheduler} from 'superqueue';
 import {httpOptions, observeLimits} from 'superqueue/http';
 import {toldPQueue} from '../jobs/clients.js';
 import {aimd, awsAdaptive} from '../mixed/programs.js';
-import {mixed} from '../mixed/report.mjs';
+import {awkward, mixed} from '../mixed/report.mjs';
 import {scheduled} from '../mixed/run.js';
 import {header, median, range, row} from '../support.mjs';
 import {
@@ -84,6 +84,7 @@ export async function mixedWorlds(
   };
   await mixed(firstSeed, count, programs);
   await mixed(firstSeed, Math.ceil(count / 5), programs, {trouble: 'bad run'});
+  await awkward(firstSeed, programs);
 }
 
 export async function worlds(

@@ -8,6 +8,7 @@ export {Engine} from './engine/engine.js';
 export {emitSafely} from './engine/reporter.js';
 export {type Client, createTask, type Outcome, type Task} from './engine/task.js';
 export {holdsOf} from './holds/holds.js';
+export {type Learner, type PaceFactory, type PaceReport, slowest} from './limits/learner.js';
 export {longest} from './limits/limit.js';
 export type {
   Ending,
@@ -15,7 +16,6 @@ export type {
   Limit,
   LimitFactory,
   LimitHost,
-  PaceFactory,
   Part,
   Permit,
   Trial,
@@ -26,7 +26,7 @@ export {each, filter, map, type MapOptions} from './map.js';
 export {Queue, Scheduler} from './scheduler.js';
 export type * from './types.js';
 export {readWork, toOptions, WORK_OPTIONS, type WorkOptions} from './work-options.js';
-export {adaptive, type AdaptiveOptions, createPace} from './pace/adaptive.js';
+export {adaptive, createPace} from './pace/adaptive.js';
 export {type Ceiling, type Hearing, hearingOf, Listener, type Sent} from './limits/listener.js';
 export type {Overload} from './pace/gate.js';
 export type {AdaptivePace} from './pace/pace.js';

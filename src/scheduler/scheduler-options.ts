@@ -11,7 +11,8 @@ import {
 } from '../support/check.js';
 import type {Settings} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, readPolicy} from './engine/policy.js';
-import type {LimitFactory, PaceFactory} from './limits/limit.js';
+import type {PaceFactory} from './limits/learner.js';
+import type {LimitFactory} from './limits/limit.js';
 import type {LimitOptions} from './limits/limiter.js';
 import {readRateLimits} from './limits/rate-options.js';
 import type {SchedulerOptions} from './types.js';
@@ -34,7 +35,7 @@ const OPTIONS = [
 export function readSettings(options: SchedulerOptions): Settings {
   checkOptions(options, OPTIONS);
   const keyRateLimit = optional(readKeyRateLimit, 'keyRateLimit', options.keyRateLimit);
-  const pace = optional(madeBy<PaceFactory>('adaptive', 'describe'), 'pace', options.pace);
+  const pace = optional(madeBy<PaceFactory>('adaptive', 'perKey'), 'pace', options.pace);
   const budget = optional(madeBy<LimitFactory>('sharedBudget', 'close'), 'budget', options.budget);
   return {
     maxSize: optional(checkCount, 'maxSize', options.maxSize),

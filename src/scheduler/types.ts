@@ -83,6 +83,26 @@ export interface Pace {
   readonly perKey: boolean;
 }
 
+export interface AdaptiveOptions {
+  /**
+   * Whether a failed attempt means "too much". Return `true`, or the milliseconds that the other side
+   * asks for. That task waits them out, and all do if several are refused in a row. A timeout always counts. Default: nothing else does.
+   */
+  pushback?: ((error: Thrown) => boolean | number | undefined) | undefined;
+  /**
+   * Whether a failure may mean that the other side is down. Pushback and timeouts always may.
+   * Default: nothing else does.
+   */
+  isDown?: ((error: Thrown) => boolean) | undefined;
+  /**
+   * In an outage, hold tasks back for this long. After that each task gets one attempt and no retry,
+   * until one succeeds. Without it tasks are held back for five minutes, and then use up their retries.
+   */
+  giveUpMs?: number | undefined;
+  /** Each key has its own pace and pause. */
+  perKey?: boolean | undefined;
+}
+
 /** A rate limit that processes share, made by `sharedBudget` of `superqueue/budget`. Several schedulers can be given the same one. */
 export interface Budget {
   /** Gives back what was not used, and disconnects. Waiting tasks reject with `QueueClosedError`. */

@@ -12,7 +12,7 @@ import {
 import {readJournal, type Recorder} from './clients/recorder.js';
 import {Engine, ENGINE} from './engine/engine.js';
 import {ATTEMPT_OPTIONS, type Policy, readPolicy} from './engine/policy.js';
-import type {PaceFactory} from './limits/limit.js';
+import type {PaceFactory} from './limits/learner.js';
 import type {Limiter} from './limits/limiter.js';
 import type {Scheduler} from './scheduler.js';
 import type {AttemptOptions, Cost, Journal, Key} from './types.js';

@@ -8,14 +8,17 @@ import {
   type AdaptivePace,
   type Cost,
   type Hearing,
-  type Limit,
+  type Key,
+  type Learner,
   type LimitHost,
   Listener,
   longest,
   type Obstacle,
   type Overload,
   type PaceFactory,
+  type PaceReport,
   type Part,
+  slowest,
   type Trial,
 } from '../../scheduler/index.js';
 import {Announced, hear} from '../announced/ceiling.js';
@@ -37,7 +40,7 @@ interface Lane {
   depth: number;
 }
 
-class OriginPace implements Limit {
+class OriginPace implements Learner {
   private readonly ceiling = new Announced();
   private readonly listener: Listener;
   /** The narrower before the wider. */
@@ -109,6 +112,10 @@ class OriginPace implements Limit {
     );
   }
 
+  describe(time: number, key: Key | null): PaceReport {
+    return slowest(this.lanes.map(({pace}) => pace.describe(time, key)));
+  }
+
   private laneOf(trial: Trial | undefined): Lane {
     const route = trial?.route as Route | undefined;
     return this.lanes.find(({scope}) => scope === undefined || (route && scope.covers(route)))!;
@@ -159,9 +166,4 @@ export const byRoute = (
   perKey: true,
   createListener: undefined,
   create: host => new OriginPace(host, lanes, mostRunning),
-  describe: (origins, ...rest) =>
-    lanes.describe(
-      [...origins].flatMap(([key, origin]) => origin.lanes.map(({pace}) => [key, pace] as const)),
-      ...rest,
-    ),
 });

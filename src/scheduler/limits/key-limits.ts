@@ -5,8 +5,9 @@
 import {afterCollection} from '../../host/event-loop.js';
 import {Heap, type HeapNode} from '../../support/heap.js';
 import type {Key, RateLimit} from '../types.js';
+import type {Learner, PaceFactory, PaceReport} from './learner.js';
 import {type LimiterHost, type Parts, SideGroup} from './limit-group.js';
-import type {Limit, LimitHost, PaceFactory} from './limit.js';
+import type {LimitHost} from './limit.js';
 import {RateLimits} from './rate-limits.js';
 
 export interface KeyOptions {
@@ -23,7 +24,7 @@ export class KeyState extends SideGroup implements HeapNode, LimitHost {
   rank = 0;
   readonly order = 0;
   position = -1;
-  pace: Limit | undefined = undefined;
+  pace: Learner | undefined = undefined;
   /** Made on demand. */
   parts: Parts | undefined = undefined;
 
@@ -99,10 +100,10 @@ export class KeyLimits {
   }
 
   /** Those that may be the slowest. If none has had trouble, the oldest stands for all. */
-  *paces(): Iterable<[Key | undefined, Limit]> {
+  describePaces(time: number): PaceReport[] {
     const [oldest] = this.states.values();
-    for (const {key, pace} of this.troubled.size > 0 || !oldest ? this.troubled : [oldest])
-      yield [key, pace!];
+    const states = this.troubled.size > 0 || !oldest ? [...this.troubled] : [oldest];
+    return states.map(({key = null, pace}) => pace!.describe(time, key));
   }
 
   /** A forgotten key that has not been swept away yet counts as new. */

@@ -5,8 +5,9 @@
 import type {Timer} from '../../host/timer-queue.js';
 import {costOf, isRetry, type Task} from '../engine/task.js';
 import type {Cost, Key} from '../types.js';
+import type {Learner, PaceFactory} from './learner.js';
 import {longest} from './limit.js';
-import type {Limit, LimitHost, Obstacle, PaceFactory, Part, Permit, Trial} from './limit.js';
+import type {Limit, LimitHost, Obstacle, Part, Permit, Trial} from './limit.js';
 
 /** More than a pace has in use at once. */
 const MOST_PARTS = 100;
@@ -58,7 +59,7 @@ export class LimitGroup {
     return limit;
   }
 
-  addPace({create, createListener}: PaceFactory, host: LimitHost): Limit {
+  addPace({create, createListener}: PaceFactory, host: LimitHost): Learner {
     if (createListener) this.add(createListener(host));
     return this.add(create(host));
   }

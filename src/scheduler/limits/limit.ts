@@ -1,7 +1,7 @@
 // The one interface behind which stands everything that can delay a start.
 // Invariant: asking a limit spends nothing, so a start is charged to all of its limits or to none.
 
-import type {Cost, Key, PaceSnapshot, TaskDefaults} from '../types.js';
+import type {Cost, TaskDefaults} from '../types.js';
 
 /** Of several, the one that is known to last longest. */
 export const longest = (...holds: (Obstacle | undefined)[]): Obstacle | undefined =>
@@ -22,10 +22,6 @@ export interface Limit {
   charge?(cost: Cost, time: number, trial: Trial | undefined): Permit | undefined;
   /** What holds a task of this cost at `time`, if anything does. It changes nothing. */
   holdOf?(cost: Cost, time: number): Obstacle | undefined;
-  /** The part of it that this task meets and others do not. Tasks wait for that aside, and hold up nobody. */
-  partFor?(trial: Trial): Part | undefined;
-  /** It has something to show in a snapshot. */
-  readonly isTroubled?: boolean;
   /** The scheduler has been paused for this long. */
   paused?(ms: number): void;
   /** No task waits any more. */
@@ -76,28 +72,8 @@ export interface LimitHost {
 }
 
 /** The inside of a `Budget`: it makes a limit for each scheduler that is given it. */
-export interface LimitFactory<L extends Limit = Limit> {
-  create(host: LimitHost): L;
-}
-
-/** The inside of a `Pace`. */
-export interface PaceFactory<Learner extends Limit = Limit> extends LimitFactory<Learner> {
-  readonly perKey: boolean;
-  /** For a `map` without a scheduler, which does not import it. */
-  readonly Limiter: unknown;
-  /** Makes the limit that stands beside each of them. */
-  readonly createListener: ((host: LimitHost) => Limit) | undefined;
-  describe(
-    learners: Iterable<readonly [Key | undefined, Learner]>,
-    concurrency: number,
-    time: number,
-  ): PaceReport;
-}
-
-export interface PaceReport {
-  readonly snapshot: PaceSnapshot;
-  /** The latest refusal, as a hold would give it. */
-  readonly cause: string;
+export interface LimitFactory {
+  create(host: LimitHost): Limit;
 }
 
 /** What one attempt holds of one limit, and through which the limit hears how it goes. */

@@ -4,18 +4,10 @@
 import {costOf, isRetry, keyOf, type Task} from '../engine/task.js';
 import type {Key} from '../types.js';
 import {KeyLimits, type KeyOptions, type KeyState} from './key-limits.js';
+import {type Learner, type PaceFactory, type PaceReport, slowest} from './learner.js';
 import {type LimiterHost, LimitGroup, Parts, type SideGroup} from './limit-group.js';
 import {longest} from './limit.js';
-import type {
-  Ending,
-  Obstacle,
-  Limit,
-  LimitFactory,
-  LimitHost,
-  PaceFactory,
-  PaceReport,
-  Permit,
-} from './limit.js';
+import type {Ending, Limit, LimitFactory, LimitHost, Obstacle, Permit} from './limit.js';
 
 export interface LimitOptions {
   readonly keyRateLimit?: KeyOptions['rateLimit'];
@@ -26,7 +18,7 @@ export interface LimitOptions {
 export class Limiter implements LimitHost {
   private readonly overall: LimitGroup;
   private keys: KeyLimits | undefined = undefined;
-  private readonly pace: Limit | undefined = undefined;
+  private readonly pace: Learner | undefined = undefined;
   parts: Parts | undefined = undefined;
   /** When a start was last allowed. */
   time = NaN;
@@ -79,12 +71,11 @@ export class Limiter implements LimitHost {
   }
 
   describePace(): PaceReport | undefined {
-    const {pace, keys} = this;
-    return this.options.pace?.describe(
-      pace ? [[undefined, pace]] : keys!.paces(),
-      this.concurrency(),
-      this.now(),
-    );
+    const {pace} = this.options;
+    const ofKeys = pace?.perKey ? this.keys!.describePaces(this.now()) : [];
+    if (ofKeys.length > 0) return slowest(ofKeys);
+    // Without a key it shows how the next would begin.
+    return (this.pace ?? pace?.create(this))?.describe(this.now(), null);
   }
 
   /** The first thing to be asked about a task. */
@@ -109,7 +100,7 @@ export class Limiter implements LimitHost {
   }
 
   private partOf({details}: Task, state: KeyState | undefined): SideGroup | undefined {
-    const part = details && (this.pace ?? state?.pace)?.partFor!(details);
+    const part = details && (this.pace ?? state?.pace)?.partFor(details);
     return part && ((this.pace ? this : state!).parts ??= new Parts(this.engine)).groupOf(part);
   }
 

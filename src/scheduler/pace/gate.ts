@@ -30,10 +30,11 @@ export interface Overload {
   readonly slots: number | undefined;
   /** The starts whose refusals showed it. */
   readonly evidence: readonly Start[];
-  /** The leases that held before it. */
-  readonly before: {readonly rate: Lease; readonly slots: Lease};
-  refusals: number;
+  /** What held before it. A rate that has long been over is forgotten. */
+  readonly before: Readonly<Pick<Gate, 'rate' | 'slots' | 'best'>>;
   readonly patientFrom: number;
+  /** How long the one before it lasted, if that one's rate was still binding. */
+  readonly expectedMs: number;
   /** The latest hold: when it began, and what the refusal that began it took and asked for. */
   hold: {readonly at: number; readonly replyMs: number; readonly hintMs: number};
   /** A start since then that is still running. */
@@ -55,6 +56,8 @@ export class Gate {
   /** Starts a millisecond, and attempts at once. */
   rate = Lease.NONE;
   slots = Lease.NONE;
+  /** Of the overloads in a row that came although the rate was binding: the most that got through, and at which rate. */
+  best = {overall: 0, rate: 0};
   private overload: Overload | undefined = undefined;
   private readonly history = new History();
   private spell: Start['spell'] | undefined = undefined;
@@ -101,7 +104,6 @@ export class Gate {
     if (this.starts > 0) this.idleMs += Math.max(0, at - couldAt - tuning.TIMER_MS);
     else if (this.isForAll)
       this.slots = new Lease(tuning.FIRST_CONCURRENCY, at, tuning.DOUBLING_MS, 1);
-    if (at > this.lastEndAt + tuning.PATIENCE_MS) this.owed = 0;
     if (this.owed === 0) this.failingSince = undefined;
     const gap = 1 / this.rate.at(at);
     const start = {
@@ -143,10 +145,7 @@ export class Gate {
     const ms = Math.max(1, time - start.at);
     this.probeGap = Math.min(this.probeGap, ms);
     if (this.overload === undefined) return;
-    const {kind, hold, first} = this.overload;
-    // A rate that rests on few starts may be an outage's or a hopeless task's. Many that get through take it back.
-    if (start.spell.accepted > Math.max(2, first.spell.accepted) ** 2)
-      this.rate = this.rate.raised(2 * this.rate.value);
+    const {kind, hold} = this.overload;
     // A server that queues can be given as many calls as keep its answers well within the timeout.
     const bearable = ((start.beside + 1) * hold.replyMs * tuning.QUEUE_PART) / ms;
     if (kind === 'timeout' && bearable > this.slots.value)
@@ -161,6 +160,7 @@ export class Gate {
     const unheardMs = (tuning.REPLIES / 2) * (time - start.at);
     this.failingSince ??= start.at + unheardMs;
     this.owed = Math.min(this.owed + tuning.PASSES_PER_REFUSAL, 2 * tuning.RECENT);
+    if (start.spell === this.overload?.first.spell) this.setLeases(this.overload);
     const heldAt = this.overload?.hold.at ?? this.forgottenAt;
     if (start.at < heldAt || !start.isWitness) return false;
     // A queue would have caught the later calls too.
@@ -177,26 +177,27 @@ export class Gate {
       const first = refusals.at(-1);
       if (first === undefined) return false;
       const at = refusals.filter(each => each.at >= this.passedAt).at(-1)?.at ?? start.at;
+      if (this.rate.at(time - tuning.PATIENCE_MS) === Infinity) this.rate = Lease.NONE;
       this.overload = {
         first,
         kind,
         at,
         slots: this.slotsToBlame(first, kind),
         evidence: refusals,
-        before: {rate: this.rate, slots: this.slots},
-        refusals: refusals.length - 1,
+        before: {rate: this.rate, slots: this.slots, best: this.best},
         patientFrom: at + unheardMs,
+        expectedMs: this.overload && first.isPaced ? this.heldUntil - this.overload.at : 0,
         hold,
         probe: undefined,
       };
     }
-    const holdMs = (time - this.overload.at) * tuning.HOLD_PART;
+    const holdMs = Math.max(time - this.overload.at, this.overload.expectedMs) * tuning.HOLD_PART;
     this.heldUntil =
       time + Math.max(hintMs, tuning.SHORTEST_HOLD_MS, Math.min(holdMs, tuning.LONGEST_HOLD_MS));
     this.probeGap = Math.max(tuning.PROBE_REPLIES * hold.replyMs, 2 * tuning.TIMER_MS);
-    this.turnAt = hintMs > 0 ? -Infinity : start.at;
+    this.turnAt = start.at;
     this.spell = undefined;
-    if (this.overload.kind !== 'down') this.setLeases(this.overload);
+    this.setLeases(this.overload);
     return true;
   }
 
@@ -221,10 +222,11 @@ export class Gate {
     return first.beside > (usual ?? Infinity) ? first.beside : undefined;
   }
 
-  /** Worked out afresh at each hold of the overload. */
+  /** Worked out afresh at each of the overload's refusals. */
   private setLeases(overload: Overload): void {
     const {heldUntil} = this;
-    const {first, before, slots, hold} = overload;
+    const {first, kind, before, slots, hold} = overload;
+    if (kind === 'down') return;
     // Time in which nothing wanted to start says nothing about the limit.
     const busyMs = (from: {at: number; idleMs: number}, to: number): number =>
       Math.max(1, to - from.at - (first.idleMs - from.idleMs));
@@ -236,13 +238,25 @@ export class Gate {
     const [heldMs, repliesMs] = [heldUntil - overload.at, tuning.REPLIES * hold.replyMs];
     const toldMs = hold.hintMs && Math.max(hold.hintMs, 1 / overall);
     const leastMs = Math.max(heldMs, repliesMs);
-    const mostMs = Math.min(
-      (tuning.STARTS_PER_REFUSAL * ++overload.refusals) / rate + tuning.LEASE_PER_HOLD * heldMs,
-      Math.max(tuning.LONGEST_LEASE_MS, repliesMs, tuning.LEASE_PER_HOLD * toldMs),
-    );
-    const rateMs = slots === undefined ? mostMs : Math.min(leastMs, mostMs);
-    if (overload.kind !== 'timeout')
-      this.rate = before.rate.next(tuning.MARGIN * rate, heldUntil, leastMs, rateMs);
+    const mostMs = Math.max(tuning.LONGEST_LEASE_MS, repliesMs, tuning.LEASE_PER_HOLD * toldMs);
     if (slots !== undefined) this.slots = before.slots.next(slots, heldUntil, leastMs, mostMs);
+    if (kind === 'timeout') return;
+
+    // Where going slower has only got less through, as at a server that comes and goes, the cuts are taken back.
+    const best = before.best.overall > overall ? before.best : {overall, rate: before.rate.value};
+    const isInVain =
+      this.isForAll && first.isPaced && best.overall > tuning.VAIN_CUT[kind] * overall;
+    this.best = first.isPaced && !isInVain ? best : {overall: 0, rate: 0};
+    // A first overload may be an outage or an earlier run's ban, if it names no limit or nothing got through before it.
+    const isDoubted =
+      this.isForAll &&
+      before.rate === Lease.NONE &&
+      ((kind === 'busy' && !hold.hintMs) || first.spell.accepted === 0);
+    this.rate = before.rate.next(
+      isInVain ? best.rate : tuning.MARGIN * rate,
+      heldUntil,
+      isDoubted ? repliesMs : leastMs,
+      slots === undefined ? mostMs : Math.min(leastMs, mostMs),
+    );
   }
 }

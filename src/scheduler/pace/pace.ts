@@ -7,16 +7,8 @@
 //
 // Invariants: `blockedUntil` changes nothing; and an overload that nothing gets past is given up on in the end.
 
-import type {
-  Ending,
-  Limit,
-  LimitHost,
-  Obstacle,
-  PaceReport,
-  Part,
-  Permit,
-  Trial,
-} from '../limits/limit.js';
+import type {Ending, LimitHost, Obstacle, Part, Permit, Trial} from '../limits/limit.js';
+import type {Learner, PaceReport} from '../limits/learner.js';
 import type {Cost, Key} from '../types.js';
 import {Gate, type Refusal} from './gate.js';
 import type {Start} from './history.js';
@@ -54,7 +46,7 @@ interface Refused {
 
 const refusedOf = (trial: Trial | undefined): Refused | undefined => trial?.refused as Refused;
 
-export class AdaptivePace implements Limit {
+export class AdaptivePace implements Learner {
   readonly meter = new Gate(true);
   private readonly retryGates = new Map<string, Gate>();
   private hasSucceeded = false;
@@ -168,7 +160,9 @@ export class AdaptivePace implements Limit {
     const {passedAt} = this.meter;
     const mostMs = this.options.giveUpMs ?? tuning.PATIENCE_MS;
     const ms = this.hasMetLimit ? tuning.LAST_WAIT_MS : tuning.SHORT_PATIENCE_MS;
-    const endsAt = Math.max(since, passedAt) + Math.min(mostMs, this.hasRetryPassed ? mostMs : ms);
+    // A caller that makes one call at a time has no second witness to an outage.
+    const isHopeful = this.hasRetryPassed || (this.hasSucceeded && passedAt <= since);
+    const endsAt = Math.max(since, passedAt) + (isHopeful ? mostMs : Math.min(mostMs, ms));
     // In the end each task that gets through lets one of them go, so that they cannot pile up.
     return passedAt <= gate.lastStartAt ? endsAt : Math.min(endsAt, since + mostMs);
   }

@@ -11,7 +11,7 @@ export const DOUBLING_MS = 200;
 // ── Telling an overload from noise ──
 
 /** The starts that are remembered, besides those that still run. */
-export const MEMORY = 200;
+export const MEMORY = 500;
 /** An overload refuses about this share of attempts... */
 export const OVERLOAD_SHARE = 0.7;
 /** ...and has to explain the latest refusals this many times better than noise does, and more for a long hint. */
@@ -21,7 +21,7 @@ export const LEAST_NOISE = 0.02;
 /** A limit refuses in clusters. So noise is counted only among starts that follow this many accepted ones. */
 export const CLEAR_RUN = 3;
 /** That count begins with this many accepted starts, or the first refusals would pass for noise. */
-export const NOISE_PRIOR = 20;
+export const NOISE_PRIOR = 10;
 
 // ── Holding ──
 
@@ -48,17 +48,17 @@ export const FORGET_MS = 60_000;
 /** The rate is set to this part of what was being accepted. */
 export const MARGIN = 0.9;
 /** That is a mean of the rate since the last hold and, with this weight, the rate of the latest few starts. */
-export const RECENT_WEIGHT = 0.7;
+export const RECENT_WEIGHT = 0.6;
 export const RECENT = 16;
 /** A lease holds for long enough to hear this many replies in turn. Patience is longer by half as many. */
 export const REPLIES = 20;
 /** One that agrees with the last is this many times as long... */
 export const RENEWAL = 16;
-/** ...up to where the overload that ends it costs little: one refusal in so many starts, and a hold one part in so many. */
-export const STARTS_PER_REFUSAL = 200;
-export const LEASE_PER_HOLD = 20;
-/** A limit may have been raised, so it is tried at least this often, unless the holds that it asks for are long too. */
+/** ...up to this, since a limit may have been raised. If trying it costs a long hint, then up to so many times that. */
 export const LONGEST_LEASE_MS = 120_000;
+export const LEASE_PER_HOLD = 20;
+/** Cuts are in vain once this many times less gets through. A 429 is believed further, since limits do shrink. */
+export const VAIN_CUT = {limit: 4, busy: 1.5};
 /** After timeouts, calls are let queue for this part of the timeout. The rest is for those that are slow anyway. */
 export const QUEUE_PART = 0.25;
 

@@ -313,7 +313,7 @@ describe.each([1, 10])('with times %d-fold', scale => {
       });
       const longest = kind =>
         Math.max(...ends.map((end, n) => (n % 10 === kind ? end - at(n) : 0)));
-      expect(longest(5)).toBeLessThan(1_200_000);
+      expect(longest(5)).toBeLessThan(1_300_000);
       expect(longest(3)).toBeLessThan(times === 1 ? 1000 : 400_000);
     },
   );
@@ -323,6 +323,15 @@ describe.each([1, 10])('with times %d-fold', scale => {
     const call = () => (Date.now() < later + 2000 ? down() : sleep(100));
     const {lost} = await job(40, call, {...options, at: n => (n < 20 ? 0 : later)});
     expect(lost.map(({n}) => n).filter(n => n >= 20)).toEqual([]);
+  });
+
+  test('one task that is told again and again to wait long holds up no other retry', async () => {
+    let failures = 1;
+    const call = n =>
+      n === 0 ? refuse(429, scale * 100) : n === 700 && failures-- > 0 ? refuse(429, 6) : sleep(10);
+    const at = n => 500 * scale * n;
+    const {ends} = await job(1000, call, {at});
+    expect(ends[700] - at(700)).toBeLessThan(7000);
   });
 
   test('a rate that rests on an outage is taken back', async () => {

@@ -1,7 +1,12 @@
 // Servers on which a pace could easily be worse than none. The first case of each is the one that the
 // bound was set for, and the others make one of its numbers ten times larger or smaller.
 
+import {inVirtualTime} from '../../../bench/jobs/virtual-time';
+import {flapping, runAwkward} from '../../../bench/mixed/awkward';
 import {bucket, queue, window} from '../../../bench/mixed/limiters';
+import {pool} from '../../../bench/mixed/programs';
+import {over, scheduled} from '../../../bench/mixed/run';
+import {Scheduler} from '../../../src';
 import {httpOptions} from '../../../src/http';
 import {never, range, sleep} from '../../helpers';
 import {behind, down, fail, job, refuse, size} from './job';
@@ -330,6 +335,35 @@ test.each([1, 2, 5, 20])('the retries of only %d tasks outlast an outage', async
   expect((await job(count + 1, call, {at: n => n && 100})).lost).toEqual([]);
 });
 
+test.each([500, 5000, 50_000].flatMap(ms => [429, 503].map(status => [ms, status])))(
+  'a server that is away every other %d ms, with %d, does not slow it down for good',
+  async (ms, status) => {
+    const run = program => runAwkward(flapping(ms, status), program, 1);
+    const [ours, plain] = [await run(scheduled({Scheduler, httpOptions})), await run(pool(100))];
+    expect(ours.lost).toBe(0);
+    expect(over(ours.ms, plain.ms)).toBeLessThan(4);
+  },
+);
+
+test.each([3, 30, 300])(
+  'a job that begins %d s before a ban ends is not slow after it',
+  async s => {
+    const call = () => (Date.now() < 1000 * s ? refuse(429, s - Date.now() / 1000) : sleep(50));
+    expect((await job(100, call)).seconds).toBeLessThan(s + 2);
+  },
+);
+
+test.each([20_000, 200_000])('one call at a time outlasts an outage of %d ms', async ms => {
+  const results = [];
+  await inVirtualTime(1e7, 1, async end => {
+    const scheduler = new Scheduler(httpOptions());
+    const call = () => (Date.now() > 1000 && Date.now() < 1000 + ms ? refuse(502) : sleep(50));
+    while (results.length < 100) results.push(await scheduler.add(call).catch(() => 'lost'));
+    end();
+  });
+  expect(results).toEqual(Array(100).fill(undefined));
+});
+
 describe('a service whose callers do not wait long', () => {
   const options = {maxWait: 2000, maxRetryTime: 5000};
 
@@ -348,6 +382,15 @@ describe('a service whose callers do not wait long', () => {
     const {lost, ends} = await job(4500, call, {...options, at: n => 40 * n});
     expect(lost).toEqual([]);
     expect(ends.filter((end, n) => end - 40 * n > 500).length).toBeLessThan(450);
+  });
+
+  test.each([3000, 30_000])('is soon back after each outage of %d ms, an hour apart', async ms => {
+    const at = n => 50 * (n % 2000) + 3_600_000 * Math.floor(n / 2000);
+    const sinceOutage = time => (time % 3_600_000) - 20_000 - ms;
+    const isOut = () => sinceOutage(Date.now()) > -ms && sinceOutage(Date.now()) < 0;
+    const {ends} = await job(6000, () => (isOut() ? refuse(503) : sleep(200)), {...options, at});
+    const isLate = n => sinceOutage(at(n)) > 2000 + ms / 5 && ends[n] - at(n) > 500;
+    expect(range(6000).filter(isLate)).toEqual([]);
   });
 
   test.each([2000, 20_000, 200_000])('retries calls %d ms apart that each fail once', async ms => {
