@@ -114,14 +114,14 @@ export default [
   {
     releases: ['a9775c8', '65245dc'],
     file: /(adaptive|worlds|bad-days|announced\/servers)\.test/,
-    test: /finds the limits of a small server: (rate|queueing)|end near the oracle|0\.3 of replies|none gets under an eighth|sliding window is used/,
+    test: /finds the limits of a small server: (rate|queueing|quota)|end near the oracle|0\.3 of replies|none gets under an eighth|sliding window is used/,
     reason:
       "Internal: the floors of that release's tuning. Today's pace does worse here, as docs/performance.md says.",
   },
   {
     releases: ['65245dc'],
     file: 'limited-fetch.test.ts',
-    test: 'POST {} that meets 503 is sent 3 times',
+    test: /POST {} that meets 503 is sent 3 times/,
     reason: 'Wrong result: a POST was repeated without proof that it had not been done.',
   },
   {

@@ -3,7 +3,10 @@
 import {PriorityQueue as Base} from '../priority-queue.js';
 import {rule, type Rules} from '../rules.js';
 import type * as Any from '../types.js';
-import type {QueueAddOptions} from './types.js';
+import type * as Nine from '../9/p-queue.js';
+
+/** In version 10 any option may be `undefined`. */
+export type Loose<T> = {[Name in keyof T]?: T[Name] | undefined};
 
 /** What a task that runs too long rejects with, and the reason for which its signal aborts. */
 export class TimeoutError extends DOMException {
@@ -14,12 +17,12 @@ export class TimeoutError extends DOMException {
 
 /** The default `queueClass`. A task that is given the priority it has keeps its place. */
 export class PriorityQueue extends Base {
-  // These two take options that are `undefined`, which matters under `exactOptionalPropertyTypes`.
-  override enqueue(run: Any.RunFunction, options?: Partial<QueueAddOptions>): void {
+  // These two differ from the base's only under `exactOptionalPropertyTypes`.
+  override enqueue(run: Any.RunFunction, options?: Loose<Nine.QueueAddOptions>): void {
     super.enqueue(run, options as Any.QueueAddOptions);
   }
 
-  override filter(options: Readonly<Partial<QueueAddOptions>>): Any.RunFunction[] {
+  override filter(options: Readonly<Loose<Nine.QueueAddOptions>>): Any.RunFunction[] {
     return super.filter(options as Any.QueueAddOptions);
   }
 

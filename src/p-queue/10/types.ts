@@ -1,10 +1,8 @@
-// The types of p-queue 10, where any option may be `undefined`.
+// The types of p-queue 10.
 
 import type * as Nine from '../9/p-queue.js';
 import type * as Any from '../types.js';
-import type {PriorityQueue} from './rules.js';
-
-type Loose<T> = {[Name in keyof T]?: T[Name] | undefined};
+import type {Loose, PriorityQueue} from './rules.js';
 
 export type Queue<Element, Options> = Required<Any.Queue<Element, Options>>;
 export type QueueAddOptions = Loose<Nine.QueueAddOptions>;

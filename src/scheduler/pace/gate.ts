@@ -32,6 +32,7 @@ export interface Overload {
   readonly evidence: readonly Start[];
   /** What held before it. A rate that has long been over is forgotten. */
   readonly before: Readonly<Pick<Gate, 'rate' | 'slots' | 'best'>>;
+  refusals: number;
   readonly patientFrom: number;
   /** How long the one before it lasted, if that one's rate was still binding. */
   readonly expectedMs: number;
@@ -145,7 +146,10 @@ export class Gate {
     const ms = Math.max(1, time - start.at);
     this.probeGap = Math.min(this.probeGap, ms);
     if (this.overload === undefined) return;
-    const {kind, hold} = this.overload;
+    const {kind, hold, first} = this.overload;
+    // A rate that rests on few starts may be an outage's. Many that get through take it back.
+    if (kind === 'busy' && start.spell.accepted > Math.max(2, first.spell.accepted) ** 2)
+      this.rate = this.rate.raised(2 * this.rate.value);
     // A server that queues can be given as many calls as keep its answers well within the timeout.
     const bearable = ((start.beside + 1) * hold.replyMs * tuning.QUEUE_PART) / ms;
     if (kind === 'timeout' && bearable > this.slots.value)
@@ -185,6 +189,7 @@ export class Gate {
         slots: this.slotsToBlame(first, kind),
         evidence: refusals,
         before: {rate: this.rate, slots: this.slots, best: this.best},
+        refusals: refusals.length - 1,
         patientFrom: at + unheardMs,
         expectedMs: this.overload && first.isPaced ? this.heldUntil - this.overload.at : 0,
         hold,
@@ -238,7 +243,10 @@ export class Gate {
     const [heldMs, repliesMs] = [heldUntil - overload.at, tuning.REPLIES * hold.replyMs];
     const toldMs = hold.hintMs && Math.max(hold.hintMs, 1 / overall);
     const leastMs = Math.max(heldMs, repliesMs);
-    const mostMs = Math.max(tuning.LONGEST_LEASE_MS, repliesMs, tuning.LEASE_PER_HOLD * toldMs);
+    const mostMs = Math.min(
+      (tuning.STARTS_PER_REFUSAL * ++overload.refusals) / rate + tuning.LEASE_PER_HOLD * heldMs,
+      Math.max(tuning.LONGEST_LEASE_MS, repliesMs, tuning.LEASE_PER_HOLD * toldMs),
+    );
     if (slots !== undefined) this.slots = before.slots.next(slots, heldUntil, leastMs, mostMs);
     if (kind === 'timeout') return;
 

@@ -54,9 +54,11 @@ export const RECENT = 16;
 export const REPLIES = 20;
 /** One that agrees with the last is this many times as long... */
 export const RENEWAL = 16;
-/** ...up to this, since a limit may have been raised. If trying it costs a long hint, then up to so many times that. */
-export const LONGEST_LEASE_MS = 120_000;
+/** ...up to where the overload that ends it costs little: one refusal in so many starts, and a hold one part in so many. */
+export const STARTS_PER_REFUSAL = 200;
 export const LEASE_PER_HOLD = 20;
+/** A limit may have been raised, so it is tried at least this often, unless the holds that it asks for are long too. */
+export const LONGEST_LEASE_MS = 120_000;
 /** Cuts are in vain once this many times less gets through. A 429 is believed further, since limits do shrink. */
 export const VAIN_CUT = {limit: 4, busy: 1.5};
 /** After timeouts, calls are let queue for this part of the timeout. The rest is for those that are slow anyway. */
