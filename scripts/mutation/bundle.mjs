@@ -31,6 +31,13 @@ const withOurSwitches = (text, recordsCoverage) =>
       recordsCoverage ? `(${ids.replace(/"(\d+)"/g, 'MUTATION.reached[$1] = 1')})` : '0',
     );
 
+/** A test for Node's runner, of the built package, becomes one for ours, of the source. */
+const forOurRunner = path =>
+  readFileSync(path, 'utf8')
+    .replace('{mock, test}', '{mock}')
+    .replace("import fc from 'fast-check'", "const fc = require('fast-check')")
+    .replace(/from 'superqueue/g, "from '../../src");
+
 /** The key stays the same when other lines of the file change. */
 function describeMutants(mutants, sources) {
   const seen = new Map();
@@ -63,6 +70,7 @@ export async function bundle(paths) {
       'test/bad-input.test.ts',
       'test/p-queue/p-queue.test.ts',
       'test/remote/envelope.test.ts',
+      'test/journal/values.mjs',
     )
     .map(file => `describe('${file}', () => void require('./${file}'));`);
 
@@ -73,9 +81,13 @@ export async function bundle(paths) {
         ? withOurSwitches(mutated.get(path), name === 'covering')
         : readFileSync(path, 'utf8').replaceAll('__dirname', JSON.stringify(dirname(path))),
     });
+    function setup({onLoad}) {
+      onLoad({filter: /\.ts$/}, load);
+      onLoad({filter: /values\.mjs$/}, ({path}) => ({contents: forOurRunner(path)}));
+    }
     await build({
       stdin: {contents: suites.join('\n'), resolveDir: '.'},
-      plugins: [{name: 'mutants', setup: ({onLoad}) => onLoad({filter: /\.ts$/}, load)}],
+      plugins: [{name: 'mutants', setup}],
       bundle: true,
       packages: 'external',
       keepNames: true,

@@ -1,16 +1,16 @@
 // What comes back from a journal. It runs outside Jest, whose realm has other classes than `v8` makes.
 import assert from 'node:assert/strict';
 import {EventEmitter} from 'node:events';
-import {test} from 'node:test';
+import {mock, test} from 'node:test';
 import fc from 'fast-check';
 import {map} from 'superqueue';
 import {openJournal} from 'superqueue/journal';
 
-const journal = await openJournal(':memory:');
+const opening = openJournal(':memory:');
 let ids = 0;
 
 async function roundTrip(value) {
-  const options = {journal, name: 'value', id: () => ids};
+  const options = {journal: await opening, name: 'value', id: () => ids};
   ids++;
   const [first] = await map([0], () => value, options);
   const [again] = await map([0], () => assert.fail('called again'), options);
@@ -132,14 +132,16 @@ test('what cannot be stored is refused by name, and the error carries it', () =>
     {...seeded, numRuns: 100},
   ));
 
-test('an instance that hides all its state is refused, and as a member it is warned of', async t => {
+test('an instance that hides all its state is refused, and as a member it is warned of', async () => {
   class Secret {
+    static name = `Secret${ids}`; // Each name is warned of once.
     reveal() {}
   }
-  const warn = t.mock.method(process, 'emitWarning', () => {});
-  await assert.rejects(roundTrip(new Secret()), /a Secret, which has no fields/);
+  const warn = mock.method(process, 'emitWarning', () => {});
+  await assert.rejects(roundTrip(new Secret()), /a Secret\d+, which has no fields/);
   assert.deepEqual(await roundTrip({part: new Secret()}), {part: {}});
   assert.match(warn.mock.calls[0].arguments[0], /`part`/);
+  warn.mock.restore();
 });
 
 test('getters that make instances without end are not followed for ever', async () => {
