@@ -29,8 +29,6 @@ const MOST_LANES = 16;
 const MOST_SPLITS = 2;
 /** A pause that is longer than this is not spread to other routes on a guess. */
 const LONG_PAUSE_MS = 10_000;
-/** An idle origin is remembered this long for each request, up to a minute, since a new one begins slowly. */
-const KEPT_MS = {each: 1000, most: 60_000};
 
 interface Lane {
   readonly pace: AdaptivePace;
@@ -47,7 +45,6 @@ class OriginPace implements Learner {
   lanes: Lane[];
   private splits = 0;
   private splitsAtSuccess = 0;
-  private lastEndAt = -Infinity;
 
   constructor(
     private readonly host: LimitHost,
@@ -93,7 +90,6 @@ class OriginPace implements Learner {
       ...hearing,
       ended: (ending, error, time) => {
         hearing.ended!(ending, error, time);
-        this.lastEndAt = time;
         if (ending === 'succeeded') this.splitsAtSuccess = this.splits;
         const before = lane.pace.meter.standing(time);
         const delay = inner.ended!(ending, error, time);
@@ -105,11 +101,7 @@ class OriginPace implements Learner {
   }
 
   forgottenAt(): number {
-    return Math.max(
-      this.lastEndAt + Math.min(KEPT_MS.each * (this.listener.starts - 1), KEPT_MS.most),
-      this.ceiling.forgottenAt(),
-      ...this.lanes.map(({pace}) => pace.forgottenAt()),
-    );
+    return Math.max(this.ceiling.forgottenAt(), ...this.lanes.map(({pace}) => pace.forgottenAt()));
   }
 
   describe(time: number, key: Key | null): PaceReport {

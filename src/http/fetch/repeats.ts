@@ -4,6 +4,7 @@ import {requestsThatFailedWith} from '../../host/connections.js';
 import {now} from '../../host/clock.js';
 import type {HttpError} from '../ensure-ok.js';
 import {causes, replyOf} from '../reply.js';
+import {askedWait} from '../retry-after.js';
 import {retryAfter, verdictOf} from '../transient.js';
 import type {KeptRequest} from './request.js';
 
@@ -21,7 +22,7 @@ export function wasTurnedAway(error: HttpError): boolean {
     (header('retry-after') ?? header('retry-after-ms')) !== undefined ||
     header('x-should-retry') === 'true' ||
     OVERLOADED.test(error.body);
-  if (status === 403) return LIMITED.test(error.body);
+  if (status === 403) return askedWait(error) !== undefined || LIMITED.test(error.body);
   return status === 429 || ((status === 503 || status === 529) && asksForRetry);
 }
 

@@ -98,8 +98,11 @@ export class AdaptivePace implements Learner {
     return {sibling: undefined, ended: (...how) => this.ended({start, trial, retry}, ...how)};
   }
 
+  /** A key that works is worth remembering, since a new one begins slowly and is soon given up on. */
   forgottenAt(): number {
-    return this.isTroubled ? this.quietAt : -Infinity;
+    const {lastEndAt, starts} = this.meter;
+    const keptMs = Math.min(starts * tuning.LONG_WAIT_MS, tuning.FORGET_MS);
+    return this.isTroubled ? this.quietAt : lastEndAt + keptMs;
   }
 
   describe(time: number, key: Key | null): PaceReport {

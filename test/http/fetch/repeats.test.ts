@@ -27,7 +27,8 @@ test.each([
   ['a 500 that says RATE_LIMITED', POST, {status: 500, body: '{"code":"RATE_LIMITED"}'}, 1],
   ['Google’s 403', POST, {status: 403, body: '{"reason":"userRateLimitExceeded"}'}, 3],
   ['GitHub’s 403', POST, {status: 403, headers: {'retry-after': 9}, body: 'API rate limit'}, 3],
-  ['a 403 that only has a hint', POST, {status: 403, headers: {'retry-after': 9}}, 1],
+  ['a 403 that only has a hint', POST, {status: 403, headers: {'retry-after': 9}}, 3],
+  ['a 403 that says RATE_LIMITED', POST, {status: 403, body: '{"code":"RATE_LIMITED"}'}, 1],
   ['a key in use', KEYED, {status: 409, body: '{"error":{"code":"idempotency_key_in_use"}}'}, 3],
   ['another conflict', KEYED, {status: 409, body: '{}'}, 1],
   ['a quota for the day', POST, {status: 429, body: quota('RequestsPerDayPerProject')}, 1],
@@ -117,13 +118,15 @@ test.each(SEEDS)('no request without an idempotent method or key is done twice: 
   const fail = (code, more?) => Promise.reject(broken(code, more));
   const anywhere = [
     () => reply(random.pick(408, 500, 502, 503, 504, 520, 529), 'Application error'),
-    () => reply(random.pick(400, 403, 500), '{"code":"RATE_LIMITED"}', {'retry-after': '1'}),
+    () => reply(random.pick(400, 500), '{"code":"RATE_LIMITED"}', {'retry-after': '1'}),
+    () => reply(403, '{"code":"RATE_LIMITED"}'),
     () => reply(502, 'overloaded_error', {'x-should-retry': 'true'}),
     () => fail(random.pick('ECONNRESET', 'UND_ERR_SOCKET', 'ETIMEDOUT', 'EPIPE')),
     never,
   ];
   const refusals = [
     () => reply(429),
+    () => reply(403, '', {'retry-after': '1'}),
     () => reply(503, '', {'retry-after': '1'}),
     () => reply(529, 'overloaded_error'),
   ];

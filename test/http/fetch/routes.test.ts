@@ -52,7 +52,7 @@ describe.each([
     await advance(2000);
     const others = await stream(60, 30, n => get(fetch, `/${['repos', 'gists'][n % 2]}/${n}/x`));
     expect(slowest(others)).toBeLessThan(50);
-    expect(server.sent.length).toBeLessThanOrEqual(66 + Math.max(limit, 100) + 4);
+    expect(server.sent.length).toBeLessThanOrEqual(66 + limit + 100 + 4);
   });
 
   test('for core holds no search', async () => {

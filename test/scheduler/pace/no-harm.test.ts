@@ -204,7 +204,7 @@ test.each([
 });
 
 describe('a name that does not resolve', () => {
-  const notFound = () => fail('ENOTFOUND', {hostname: 'api.test'});
+  const notFound = () => fail('ENOTFOUND', {hostname: 'unseen.test'});
 
   test.each([
     [5000, 5000],
@@ -353,12 +353,23 @@ test.each([3, 30, 300])(
   },
 );
 
-test.each([20_000, 200_000])('one call at a time outlasts an outage of %d ms', async ms => {
+test.each(
+  [20_000, 200_000].flatMap(ms => [
+    [ms, undefined],
+    [ms, 'key'],
+  ]),
+)('one call at a time outlasts an outage of %d ms, with the key %s', async (ms, key) => {
   const results = [];
   await inVirtualTime(1e7, 1, async end => {
-    const scheduler = new Scheduler(httpOptions());
+    const scheduler = new Scheduler(httpOptions({perKey: key !== undefined}));
     const call = () => (Date.now() > 1000 && Date.now() < 1000 + ms ? refuse(502) : sleep(50));
-    while (results.length < 100) results.push(await scheduler.add(call).catch(() => 'lost'));
+    while (results.length < 100)
+      results.push(
+        await scheduler.add(call, {key}).then(
+          () => sleep(10),
+          () => 'lost',
+        ),
+      );
     end();
   });
   expect(results).toEqual(Array(100).fill(undefined));
