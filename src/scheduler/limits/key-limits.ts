@@ -1,6 +1,6 @@
 // The limits that each key has for itself: `keyRateLimit`, a pause, a pace.
 // Invariants: a key that is blocked until a known time has a timer, and any other key has none; a
-// key that is not in use is remembered only while one of its limits has something to say.
+// key that is not in use is remembered only while one of its limits has something to say, or as one of a few whose pace works.
 
 import {afterCollection} from '../../host/event-loop.js';
 import {Heap, type HeapNode} from '../../support/heap.js';
@@ -18,6 +18,8 @@ export interface KeyOptions {
 
 /** So few forgotten keys may wait for the next task to sweep them away. */
 const FEW_KEYS = 1024;
+/** So many idle keys keep their pace for so long, since a new one begins slowly and is soon given up on. */
+const IDLE = {keys: 200, ms: 600_000};
 
 export class KeyState extends SideGroup implements HeapNode, LimitHost {
   /** While it is not in use: when to forget it. */
@@ -26,6 +28,7 @@ export class KeyState extends SideGroup implements HeapNode, LimitHost {
   position = -1;
   pace: Learner | undefined = undefined;
   /** Made on demand. */
+  rateLimits: RateLimits | undefined = undefined;
   parts: Parts | undefined = undefined;
 
   constructor(
@@ -62,6 +65,8 @@ export class KeyLimits {
   /** Under a pace per key, the tasks without a key are one more. */
   private readonly states = new Map<Key | undefined, KeyState>();
   private readonly unused = new Heap<KeyState>();
+  /** Oldest first, with when each is to be forgotten. */
+  private readonly idle = new Map<KeyState, number>();
   /** The keys whose pace has seen a failure. */
   private readonly troubled = new Set<KeyState>();
   private sweepIsDue = false;
@@ -94,6 +99,7 @@ export class KeyLimits {
     if (state?.pace?.isTroubled) this.troubled.add(state);
     if (state === undefined || key === undefined || this.engine.isInUse(key)) return;
     if (state.position >= 0) this.unused.remove(state);
+    this.idle.delete(state);
     state.rank = state.forgottenAt();
     this.unused.push(state);
     this.sweep();
@@ -109,29 +115,55 @@ export class KeyLimits {
   /** A forgotten key that has not been swept away yet counts as new. */
   private keep(key: Key | undefined): KeyState | undefined {
     const state = this.states.get(key);
-    if (state === undefined || state.position < 0) return state;
+    if (state === undefined) return state;
+    if (state.position >= 0 && this.review(state)) return state;
+    const until = this.idle.get(state);
+    if (until === undefined) return this.states.get(key);
+    this.forget(state);
+    return until > state.now() ? this.admit(state) : undefined;
+  }
+
+  /** Takes a key out of `unused`. Returns whether its limits still have something to say. */
+  private review(state: KeyState): boolean {
     this.unused.remove(state);
-    if (state.forgottenAt() > state.now()) return state;
+    if (state.forgottenAt() > state.now()) return true;
+    if (state.pace?.isTroubled === false) this.idle.set(state, state.now() + IDLE.ms);
+    else this.forget(state);
+    return false;
+  }
+
+  private forget(state: KeyState): void {
     this.troubled.delete(state);
-    return void this.states.delete(key);
+    this.idle.delete(state);
+    this.states.delete(state.key);
   }
 
   private create(key: Key | undefined): KeyState {
-    const {rateLimit, pace} = this.options;
-    const limits = key === undefined ? undefined : rateLimit?.(key);
+    const {pace} = this.options;
     const state = new KeyState(this.engine, key);
     if (pace !== undefined) state.pace = state.addPace(pace, state);
-    if (limits?.length) state.add(new RateLimits(state).configure(limits));
-    this.states.set(key, state);
+    return this.admit(state);
+  }
+
+  /** The key has come into use, so its rate limits are asked for afresh. */
+  private admit(state: KeyState): KeyState {
+    const limits = state.key === undefined ? [] : (this.options.rateLimit?.(state.key) ?? []);
+    if (limits.length > 0) state.rateLimits ??= state.add(new RateLimits(state));
+    state.rateLimits?.configure(limits);
+    this.states.set(state.key, state);
     return state;
   }
 
   private sweep(): void {
     const time = this.engine.timers.now();
     for (let state; (state = this.unused.peek()) && state.rank <= time;) {
-      if (this.keep(state.key) === undefined) continue;
+      if (!this.review(state)) continue;
       state.rank = state.forgottenAt(); // A late `setCost` has added to it.
       this.unused.push(state);
+    }
+    for (const [state, until] of this.idle) {
+      if (this.idle.size <= IDLE.keys && until > time) break;
+      this.forget(state);
     }
     // No further task may come, and an idle scheduler keeps no timer.
     if (this.sweepIsDue || this.unused.size <= FEW_KEYS) return;

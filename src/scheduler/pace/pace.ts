@@ -98,11 +98,8 @@ export class AdaptivePace implements Learner {
     return {sibling: undefined, ended: (...how) => this.ended({start, trial, retry}, ...how)};
   }
 
-  /** A key that works is worth remembering, since a new one begins slowly and is soon given up on. */
   forgottenAt(): number {
-    const {lastEndAt, starts} = this.meter;
-    const keptMs = Math.min(starts * tuning.LONG_WAIT_MS, tuning.FORGET_MS);
-    return this.isTroubled ? this.quietAt : lastEndAt + keptMs;
+    return this.isTroubled ? this.quietAt : -Infinity;
   }
 
   describe(time: number, key: Key | null): PaceReport {

@@ -71,6 +71,35 @@ describe('a pace', () => {
     expect(paceOf(scheduler).key).toBe(null);
   });
 
+  test.each([
+    [10, 1000, 50],
+    [10, 6_000_000, 4],
+    [5000, 1000, 4],
+  ])(
+    'with `perKey`, after %d other keys and %d ms, lets %d of an idle key start',
+    async (others, ms, active) => {
+      const scheduler = new Scheduler({pace: adaptive({perKey: true}), keyConcurrency: 50});
+      addMany(scheduler, 1, () => sleep(2000), {key: 'a'});
+      await advance(2000);
+      for (const key of range(others)) await scheduler.add(() => {}, {key});
+      await advance(ms);
+      addMany(scheduler, 50, never, {key: 'a'});
+      expect(scheduler.active).toBe(active);
+    },
+  );
+
+  test('with `perKey`, asks `keyRateLimit` afresh for a key that has been idle', async () => {
+    let rateLimit;
+    const pace = adaptive({perKey: true});
+    const scheduler = new Scheduler({pace, keyRateLimit: () => rateLimit});
+    await scheduler.add(() => {}, {key: 'a'});
+    await advance(10);
+    rateLimit = {limit: 1, interval: 1000};
+    const three = addMany(scheduler, 3, () => {}, {key: 'a'});
+    await advance(5000);
+    expect(three.at).toBe(2010);
+  });
+
   test('is learned by each scheduler for itself', async () => {
     const pace = adaptive({pushback: () => true});
     const [one, other] = [new Scheduler({pace}), new Scheduler({pace})];
