@@ -96,4 +96,5 @@ test('tasks that follow each other share a timer of the host', () =>
     jest.spyOn(setTimeout.clock, 'clearTimeout').mockImplementation(() => {});
     await scheduler.addAll(range(100).map(() => () => {}));
     expect(timers.mock.calls.length).toBeLessThan(5);
+    jest.restoreAllMocks();
   }));
