@@ -1,6 +1,8 @@
 // npm run bench -- [section…] [--only workload,…] [--runs 5] [--runtime path] [--plot file]
 //   [--seed 49000] [--worlds 1029] [--released]
 //
+// `--released` adds the last release to the worlds. The section `released` compares costs with it, `growth` with ten
+// times the size, `varied` after mixed use, and `context` with an `AsyncLocalStorage`.
 // Every measurement is a fresh process. Contestants take turns, and a figure is a median.
 
 import {execFileSync} from 'node:child_process';
