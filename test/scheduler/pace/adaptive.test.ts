@@ -89,7 +89,7 @@ describe('a pace', () => {
   );
 
   test('with `perKey`, asks `keyRateLimit` afresh for a key that has been idle', async () => {
-    let rateLimit;
+    let rateLimit = [];
     const pace = adaptive({perKey: true});
     const scheduler = new Scheduler({pace, keyRateLimit: () => rateLimit});
     await scheduler.add(() => {}, {key: 'a'});
