@@ -3,7 +3,6 @@
 import {PriorityQueue as Base} from '../priority-queue.js';
 import {rule, type Rules} from '../rules.js';
 import type * as Any from '../types.js';
-import type * as Nine from '../9/p-queue.js';
 
 /** In version 10 any option may be `undefined`. */
 export type Loose<T> = {[Name in keyof T]?: T[Name] | undefined};
@@ -18,11 +17,11 @@ export class TimeoutError extends DOMException {
 /** The default `queueClass`. A task that is given the priority it has keeps its place. */
 export class PriorityQueue extends Base {
   // These two differ from the base's only under `exactOptionalPropertyTypes`.
-  override enqueue(run: Any.RunFunction, options?: Loose<Nine.QueueAddOptions>): void {
+  override enqueue(run: Any.RunFunction, options?: Loose<Any.QueueAddOptions>): void {
     super.enqueue(run, options as Any.QueueAddOptions);
   }
 
-  override filter(options: Readonly<Loose<Nine.QueueAddOptions>>): Any.RunFunction[] {
+  override filter(options: Readonly<Loose<Any.QueueAddOptions>>): Any.RunFunction[] {
     return super.filter(options as Any.QueueAddOptions);
   }
 
