@@ -9,7 +9,9 @@ export type QueueAddOptions = Loose<Nine.QueueAddOptions>;
 export type Options<
   QueueType extends Queue<Any.RunFunction, QueueOptions> = PriorityQueue,
   QueueOptions extends QueueAddOptions = QueueAddOptions,
-> = Loose<Omit<Nine.Options<QueueType, QueueOptions>, 'carryoverConcurrencyCount'>>;
+> = Loose<Omit<Nine.Options<never, never>, 'carryoverConcurrencyCount' | 'queueClass'>> & {
+  readonly queueClass?: (new () => QueueType) | undefined;
+};
 
 export type Task<Result> = (options: Any.TaskOptions) => Result | PromiseLike<Result>;
 export type Results<Tasks extends readonly Task<unknown>[]> = {
