@@ -91,7 +91,9 @@ export class Announced implements Ceiling {
       if (gauges.has(name)) oldest = Math.min(oldest, gauge.anchorIndex);
     }
     const keptFrom = (this.entryOf(oldest)?.at ?? at) - REORDER_MS;
-    while (log.length > MOST_ENTRIES || (log[0]!.at < keptFrom && !log[0]!.isRunning)) log.shift();
+    const isPast = ({at, heardAt = at, isRunning}: Entry): boolean =>
+      !isRunning && heardAt < keptFrom;
+    while (log.length > MOST_ENTRIES || isPast(log[0]!)) log.shift();
   }
 
   setCost({index}: Sent, cost: Cost): void {
@@ -126,7 +128,7 @@ export class Announced implements Ceiling {
     );
     // A task that makes several requests is heard afresh each time.
     entry.readings = new Map(all.map(({name}) => [name, undefined]));
-    entry.at = start.at;
+    [entry.at, entry.heardAt] = [start.at, time];
     const isRefusal = reply.status === 429 || reply.status === 403;
     for (const said of all) {
       const gauge =

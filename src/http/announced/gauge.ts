@@ -17,6 +17,7 @@ export interface Entry {
   cost: Cost;
   readonly route?: Route | undefined;
   isRunning: boolean;
+  heardAt?: number;
   /** By the limit's name, once its reply has announced any. */
   readings?: Map<string, Reading | undefined>;
 }
@@ -221,8 +222,11 @@ export abstract class Gauge {
   protected levelAt(reading: Reading, weight: number, trustsOwnCount = true): number {
     const {remaining, expected = NaN, heardAt, entry} = reading;
     const least = remaining - this.uncounted(reading) * weight;
-    if (!trustsOwnCount || this.said.unit || this.isShared(heardAt) || !(expected > least))
-      return least;
+    if (this.said.unit) return least;
+    // A request on an open connection overtakes those that have to connect, however long that takes.
+    if (expected < least)
+      return Math.max(expected, remaining - this.uncounted(reading, true) * weight);
+    if (!trustsOwnCount || this.isShared(heardAt) || !(expected > least)) return least;
     const overtakers = this.since(reading).filter(({at, readings, isRunning}) => {
       const other = readings?.get(this.said.name);
       if (at >= heardAt || at - entry.at >= this.overtakingMs) return false;
@@ -231,17 +235,20 @@ export abstract class Gauge {
     return expected <= remaining + sum(overtakers.map(it => this.countOf(it))) ? expected : least;
   }
 
-  /** The starts just before it that may have arrived after it. */
-  private uncounted(reading: Reading): number {
+  /** The starts just before it that may have arrived after it. With `ofAnyAge`, also older ones that the limit surely covers. */
+  private uncounted(reading: Reading, ofAnyAge = false): number {
     const {log} = this;
     const {index, at} = reading.entry;
     let amount = 0;
-    for (let i = index - log[0]!.index - 1; i >= 0 && log[i]!.at > at - REORDER_MS; i--) {
+    for (let i = index - log[0]!.index - 1; i >= 0; i--) {
       const entry = log[i]!;
+      if (!ofAnyAge && entry.at <= at - REORDER_MS) break;
       const other = entry.readings?.get(this.said.name);
       const mayBeLater = other
         ? other.heardAt > at && this.carried(other, reading) < reading.remaining
-        : entry.isRunning && at - entry.at < this.overtakingMs;
+        : entry.isRunning &&
+          (at - entry.at < this.overtakingMs ||
+            (ofAnyAge && (!entry.route || this.scope.covers(entry.route))));
       if (mayBeLater) amount += this.countOf(entry);
     }
     return amount;

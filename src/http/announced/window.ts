@@ -80,9 +80,11 @@ export class Window extends Gauge {
     const kind = isRefusal ? 'refused' : 'served';
     this.seenMs[kind] = Math.max(this.seenMs[kind], seenMs);
     if (anchor === undefined || Number.isNaN(this.carried(anchor, reading))) return;
-    // Seconds are rounded up, so the soonest end is the best. A moment may wobble, so there it is the last.
-    const best = reset.isMoment || anchor.resetAt <= entry.at ? Math.max : Math.min;
-    reading.resetAt = best(anchor.resetAt, reading.resetAt);
+    // Seconds are rounded up, so the soonest end that is certain is the best. A moment may wobble, so there it is the last.
+    reading.resetAt =
+      reset.isMoment || anchor.resetAt <= entry.at
+        ? Math.max(anchor.resetAt, reading.resetAt)
+        : Math.min(anchor.resetAt, time + reset.ms);
   }
 
   protected carried(earlier: Reading, later: Reading): number {

@@ -76,6 +76,7 @@ async function job(
     concurrency = 100,
     callMs = 20,
     travelMs = _n => 0,
+    connectMs = _n => 0,
     writesLate = false,
     amountOf = _n => 1,
     cost = undefined,
@@ -85,13 +86,17 @@ async function job(
   const result = {seconds: 0, refused: 0, ends: []};
   const all = range(clients).flatMap(client => {
     const scheduler = new Scheduler({...httpOptions(), retryDelay: 0, retries: 50, concurrency});
+    const connections = {made: 0, idle: 0};
     const call = async (n, context) => {
-      await sleep(travelMs(n));
+      const isNew = connections.idle === 0;
+      if (!isNew) connections.idle--;
+      await sleep(travelMs(n) + (isNew ? connectMs(connections.made++) : 0));
       const [fits, write] = server(amountOf(n));
       const early = write();
       if (!fits) throw (result.refused++, {status: 429, headers: early});
       result.seconds = result.ends[client] = now() / 1000;
       await sleep(callMs);
+      connections.idle++;
       if (correct) context.setCost({tokens: amountOf(n)});
       observeLimits({status: 200, headers: writesLate ? write() : early}, context);
     };
@@ -206,6 +211,29 @@ test.each([
   const {seconds, refused} = await job(makeServer(), count, options);
   expect(refused).toBeLessThanOrEqual(mostRefused);
   expect(seconds).toBeLessThan(1.15 * bestSeconds + 1);
+});
+
+describe.each([
+  ['a window', (limit, ms) => firstHitWindow(limit, ms), 0],
+  // A full bucket does not refill while the first requests connect, which we cannot see.
+  ['a bucket', (limit, ms) => bucket(limit, (1000 * limit) / ms), 3],
+])('%s is kept to while open connections overtake new ones', (_, makeServer, mostRefused) => {
+  test.each([
+    [30, 2000, 300, 0],
+    [30, 2000, 30, 30],
+    [30, 20_000, 300, 0],
+    [30, 20_000, 30, 300],
+    [30, 200_000, 300, 3000],
+    [300, 20_000, 300, 30],
+  ])(
+    '%d in %d ms; connecting takes %d ms, and %d more each time',
+    async (limit, ms, first, more) => {
+      const connectMs = n => first + n * more;
+      const {seconds, refused} = await job(makeServer(limit, ms), 4 * limit, {connectMs});
+      expect(refused).toBeLessThanOrEqual(mostRefused);
+      expect(seconds).toBeLessThan((4 * ms) / 1000 + 1);
+    },
+  );
 });
 
 test.each([

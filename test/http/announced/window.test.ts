@@ -248,7 +248,7 @@ test.each([
   ['was told less, so it arrived later', 0, 4, 20, 4],
   ['was told more', 0, 6, 20, 5],
   ['was heard before the later one was sent', 0, 4, 0, 5],
-  ['was sent too long before', 500, 4, 20, 5],
+  ['was sent long before, and told less', 500, 4, 20, 4],
 ])('an earlier request that %s', (_, gapMs, remaining, replyMs, count) => {
   prime();
   const earlier = send();
