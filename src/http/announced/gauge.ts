@@ -183,10 +183,8 @@ export abstract class Gauge {
       for (const entry of between) expected = this.spend(this.countOf(entry), entry.at);
       reading.expected = expected;
       const isInOrder = anchor.heardAt <= reading.entry.at && !reading.isRefusal;
-      const leeway = Math.max(said.limit / 4 + 2, this.uncounted(reading));
-      // A request that was served has to show in what is left.
+      // A request that was served has to show in what is left. Two that overlapped may differ by any amount.
       if (isInOrder && !said.unit) this.judge(reading.remaining >= carried + Number(said.isBucket));
-      else if (!said.unit && reading.remaining > carried + leeway) this.judge(true);
       const others = Math.max(0, expected) - Math.max(0, this.levelAt(reading, 1));
       this.weigh(ownSince(-Infinity), others, reading);
     }

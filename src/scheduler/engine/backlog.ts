@@ -33,7 +33,7 @@ export class Backlog {
 
   get keys(): Keys {
     const {keyConcurrency, retries, now} = this;
-    return (this.keyed ??= new Keys(keyConcurrency, retries, task => this.giveBack(task), now));
+    return (this.keyed ??= new Keys(keyConcurrency, retries, this.giveBack.bind(this), now));
   }
 
   /** A task that is added as `new` is a claim. */

@@ -59,16 +59,13 @@ describe('numbers', () => {
     ['that rose, and have been right for long', [50, 60, 99, ...range(21).map(n => 98 - n)], true],
   ])('%s', (_, remainders, expected) => expect(isBelievedAfter(...remainders)).toBe(expected));
 
-  test.each([
-    [27, true],
-    [28, false],
-  ])('of requests that overlap may rise by a quarter of the limit: %d', (rise, expected) => {
+  test.each([1, 28, 49])('of requests that overlap may rise by any amount: %d', rise => {
     prime();
     const requests = range(3).map(() => send());
     at(10);
     requests.forEach((each, i) => each.answer(window(100, 1 + i * rise)));
     exchange(window(100, 0));
-    expect(wait() > 0).toBe(expected);
+    expect(wait()).toBeGreaterThan(0);
   });
 
   test('of refusals need not fall', () => {

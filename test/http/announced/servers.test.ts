@@ -1,5 +1,6 @@
 // Announced limits against small servers, with calls at once, slow replies and other clients.
 
+import {seeded} from '../../../bench/jobs/virtual-time';
 import {Scheduler} from '../../../src';
 import {httpOptions, observeLimits} from '../../../src/http';
 import {advance, range, sleep, track, useFakeTimers} from '../../helpers';
@@ -95,7 +96,7 @@ async function job(
       const early = write();
       if (!fits) throw (result.refused++, {status: 429, headers: early});
       result.seconds = result.ends[client] = now() / 1000;
-      await sleep(callMs);
+      await sleep(typeof callMs === 'number' ? callMs : callMs());
       connections.idle++;
       if (correct) context.setCost({tokens: amountOf(n)});
       observeLimits({status: 200, headers: writesLate ? write() : early}, context);
@@ -212,6 +213,21 @@ test.each([
   expect(refused).toBeLessThanOrEqual(mostRefused);
   expect(seconds).toBeLessThan(1.15 * bestSeconds + 1);
 });
+
+test.each([
+  [6, 2000, 100],
+  [12, 20_000, 10],
+  [60, 2000, 100],
+])(
+  'a window of %d in %d ms stays believed, though each burst arrives in any order within %d ms',
+  async (limit, windowMs, jitterMs) => {
+    const random = seeded(limit);
+    const travelMs = () => random() * jitterMs;
+    const callMs = () => random() * 3 * jitterMs;
+    const {refused} = await job(fixedWindow(limit, windowMs), 100 * limit, {travelMs, callMs});
+    expect(refused).toBe(0);
+  },
+);
 
 describe.each([
   ['a window', (limit, ms) => firstHitWindow(limit, ms), 0],
