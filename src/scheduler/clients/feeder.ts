@@ -84,7 +84,7 @@ export class Feeder<T> implements Source {
     private readonly fallback: number,
   ) {
     this.engine = work.engine;
-    this.lookahead = work.key && new Lookahead(this, owner.giveBack !== undefined);
+    this.lookahead = work.key && new Lookahead(this);
   }
 
   get isSource(): boolean {
@@ -121,10 +121,6 @@ export class Feeder<T> implements Source {
   get spare(): number {
     const isHungry = this.hasRoom && !this.lookahead?.hasReady;
     return isHungry && this.limit < Infinity ? this.limit - this.open : 0;
-  }
-
-  get isPaused(): boolean {
-    return this.owner.isPaused === true;
   }
 
   get isBusy(): boolean {
@@ -269,11 +265,10 @@ export class Feeder<T> implements Source {
     const {engine, owner, lookahead, hasRoom} = this;
     if (this.hasStopped || (!hasRoom && lookahead === undefined)) return false;
     const mayStart = owner.mayStart();
-    lookahead?.setStuck(!mayStart || this.isPaused);
-    const hasClaim = hasRoom && lookahead?.mayOffer === true && (!this.isPaused || engine.isClosed);
-    if (!hasClaim && !mayStart) return false;
+    lookahead?.setStuck(!mayStart || owner.isPaused === true);
+    if (!mayStart) return false;
     if (engine.awaitsTurn) return (engine.wake(this), false);
-    if (hasClaim) return (lookahead.offer(), true);
+    if (hasRoom && lookahead?.hasReady && !lookahead.isStuck) return (lookahead.offer(), true);
     if (engine.isClosed && (!hasRoom || lookahead?.size)) return false;
     const value = owner.take(hasRoom);
     if (value === PENDING) return false;

@@ -45,15 +45,12 @@ const shiftFollower = <T>({followers, id}: ClaimDetails): Entry<T> =>
 export class Lookahead<T> implements Claimant {
   size = 0;
   isStuck = false;
-  /** The claims that are ready. Those that are awaited have the priority 1. */
+  /** The claims that are ready. */
   private readonly line = new PriorityLine<Task>();
   /** How many more of its values a closed scheduler takes. */
   private grace = BUFFER;
 
-  constructor(
-    private readonly feeder: Looker<T>,
-    readonly isStage: boolean,
-  ) {}
+  constructor(private readonly feeder: Looker<T>) {}
 
   get hasReady(): boolean {
     return this.line.size > 0;
@@ -75,11 +72,6 @@ export class Lookahead<T> implements Claimant {
     if (id !== undefined) followers.push(id);
   }
 
-  /** While it is stuck, only a value that is awaited may be offered. */
-  get mayOffer(): boolean {
-    return this.line.size > 0 && (!this.isStuck || this.line.peek()!.lane!.rank !== 0);
-  }
-
   /** Offers the first value that is ready, unless that fails or its key is held after all. */
   offer(): void {
     const {feeder} = this;
@@ -93,7 +85,7 @@ export class Lookahead<T> implements Claimant {
       details.cost = cost;
       details.isPriced = true;
     }
-    if (engine.isClosed && (engine.isAborted || feeder.isPaused || this.grace-- <= 0))
+    if (engine.isClosed && (engine.isAborted || this.grace-- <= 0))
       return engine.drop(claim, 'refused', new QueueClosedError());
     // The user's `cost` or `keyRateLimit` may have added a task of this key that goes first.
     if (engine.refuseIfHopeless(claim) || claim !== this.line.peek()) return;
@@ -118,9 +110,9 @@ export class Lookahead<T> implements Claimant {
     if (this.size > 0) this.feeder.engine.backlog.keys.review();
   }
 
-  ready(claim: Task, isAwaited = false): void {
+  ready(claim: Task): void {
     leaveLine(claim);
-    this.line.push(claim, Number(isAwaited));
+    this.line.push(claim, 0);
     this.feeder.engine.wake(this.feeder);
   }
 

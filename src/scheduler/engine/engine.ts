@@ -226,8 +226,6 @@ export class Engine extends Lifecycle {
     this.atomically(() => {
       for (const task of this.awaitingRoom.toArray())
         this.drop(task, 'aborted', new QueueClosedError());
-      // Claims that other tasks wait behind are refused even if their stage is paused.
-      if (this.backlog.claims > 0) this.backlog.keys.review();
       if (abort)
         this.abort([...this.runningTasks(), ...this.backlog.toArray()], 'The queue was closed');
     });

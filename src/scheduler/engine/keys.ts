@@ -93,9 +93,7 @@ export class Keys {
     if (record === undefined) return true;
     const {front} = record;
     if (record.holders >= this.limit) return false;
-    if (front === undefined || front === task || task.priority > front.priority) return true;
-    // Outside the line it cannot make a stuck claim start, and might wait for ever.
-    return task.state === 'awaitingRoom' && isStuck(front);
+    return !front || front === task || task.priority > front.priority || isStuck(front);
   }
 
   add(task: Task): void {
@@ -244,10 +242,9 @@ export class Keys {
     if (lent !== record.lent) this.lend(record, lent);
     if (record.front || isFull) return;
     if (next) {
-      // A stuck claim must not cause a deadlock. Another stage passes it, and any other task has it start.
+      // A stuck claim is passed, since its pause or its reader may be waiting for what is behind it.
       const other = isStuck(next) ? record.rest?.find(task => !isStuck(task)) : undefined;
-      if (other?.client.lookahead?.isStage) this.putForward(record, other);
-      else this.putForward(record, next, other !== undefined);
+      this.putForward(record, other ?? next);
     } else if (record.holders === 0 && !record.asides?.size) {
       this.records.delete(record.key);
       if (this.shared.size > 0) this.shared.delete(record);
@@ -264,11 +261,11 @@ export class Keys {
     }
   }
 
-  private putForward(record: KeyRecord, task: Task, isAwaited = false): void {
+  private putForward(record: KeyRecord, task: Task): void {
     leaveLine(task);
     record.front = task;
     task.details!.turn = this.turnCount++;
-    if (task.state === 'new') task.client.lookahead!.ready(task, isAwaited);
+    if (task.state === 'new') task.client.lookahead!.ready(task);
     else this.turns.push(task, task.priority);
   }
 

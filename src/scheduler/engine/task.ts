@@ -23,8 +23,6 @@ export interface Client {
   readonly name?: string | undefined;
   readonly isSource?: boolean;
   readonly lookahead?: Claimant | undefined;
-  /** The values that it has looked at are not to start. */
-  readonly isPaused?: boolean;
   /** Its tasks get no more retries. */
   readonly hasStopped?: boolean;
   /** The slots its tasks hold, counted by the engine, and the most they may hold. */
@@ -57,10 +55,8 @@ export interface Source extends Client, Member<Source> {
 export interface Claimant {
   /** It is paused, or its reader is behind. */
   readonly isStuck: boolean;
-  /** It is a stage, and so may be what a stuck one is waiting for. */
-  readonly isStage: boolean;
-  /** Nothing about its key holds the task now. It `isAwaited` if it is stuck and a task or a map waits behind it. */
-  ready(task: Task, isAwaited?: boolean): void;
+  /** Nothing about its key holds the task now. */
+  ready(task: Task): void;
   /** The key of a task that it had offered is no longer free, so the task is `new` again. */
   takeBack(task: Task): void;
 }

@@ -18,7 +18,6 @@ const STILL_RUNS: Obstacle = {
   until: undefined,
 };
 
-const BEHIND_A_PAUSE = {reason: 'paused', cause: 'a paused stage has earlier values of this key'};
 const BEHIND_A_STAGE = {reason: 'keyOrder', cause: 'a busy stage has earlier values of this key'};
 
 /** The `most` that hold the most tasks: of the whole scheduler, or of one stage, for which `all` wait. */
@@ -68,12 +67,10 @@ export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.
   // A task does not overtake the values of its key that a stage has looked at, even if the key is free.
   for (const [claim, behind] of backlog.claims > 0 ? backlog.keys.behindClaims() : []) {
     const tasks = behind.filter(isMine);
-    const {isPaused} = claim.client;
     if (tasks.length === 0 || limiter?.holdsOf(claim).own) continue;
-    if (!isPaused && engine.active >= engine.concurrency) continue;
+    if (engine.active >= engine.concurrency) continue;
     const {key, sharedAt: since} = tasks[0]!.details!;
-    const why = isPaused ? BEHIND_A_PAUSE : BEHIND_A_STAGE;
-    add({...why, key, since, until: undefined, waiting: tasks.length});
+    add({...BEHIND_A_STAGE, key, since, until: undefined, waiting: tasks.length});
   }
 
   return [...groups.values()]

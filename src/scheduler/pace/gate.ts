@@ -85,9 +85,9 @@ export class Gate {
     const until = this.heldUntil > time ? this.heldUntil : undefined;
     const overload = until ? this.overload : this.standing(time);
     if (overload === undefined) return {reason: 'pace', until};
-    const {hold, at: since} = overload;
+    const {hold, kind, at: since} = overload;
     const isAsked = until && hold.hintMs > 0 && hold.at + hold.hintMs >= until;
-    return {reason: isAsked ? 'retryAfter' : 'outage', until, since};
+    return {reason: isAsked ? 'retryAfter' : kind === 'limit' ? 'pace' : 'outage', until, since};
   }
 
   /** The overload that nothing has got past yet. A slow call need not end to show that it was accepted. */

@@ -108,7 +108,7 @@ export class Channel<T, Peer extends Wakeable = Wakeable> {
   setPaused(paused: boolean): void {
     this.paused = paused;
     if (!paused) this.changed();
-    // It has to let other stages pass the values that it has looked at.
+    // It has to let others pass the values that it has looked at.
     else if (this.onlooker) this.reader!.wake(this);
   }
 

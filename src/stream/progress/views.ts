@@ -39,6 +39,8 @@ function whyOf(node: unknown, row: StageSnapshot, isSlowest: boolean, memory: Me
   if (stillMs >= STILL_MS && isSlowest && row.waiting > 0 && !feeder && row.running === 0)
     notes.push(`! has read nothing for ${duration(stillMs)}`);
   if (feeder === undefined) return notes;
+  if (stillMs >= STILL_MS && isSlowest && row.running === 0 && !row.holds && feeder.engine.waiting)
+    notes.push('waits for slots or keys that other tasks of its scheduler have');
   const running = runningOf(feeder.engine, feeder);
   const ended = feeder.count - feeder.open - (feeder.lookahead?.size ?? 0);
   return [

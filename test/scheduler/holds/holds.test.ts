@@ -146,21 +146,40 @@ test('a stage has its own holds, and counts the values that it has looked at', a
   expect(busy.snapshot()[1].holds).toBeUndefined();
 });
 
-test.each([
-  ['paused', queue => queue.pause()],
-  ['keyOrder', noop],
-])('a task behind the values of a stage, whose key is free, is held by %s', async (reason, act) => {
-  const scheduler = new Scheduler({concurrency: 4});
+test('a task behind the values of a stage, whose key is free, is held by keyOrder', async () => {
+  const [reason, scheduler] = ['keyOrder', new Scheduler({concurrency: 4})];
   const [events, queue] = [watched(scheduler), Superqueue.fromArray(range(10))];
   queue.consume(() => sleep(1e6), {scheduler, concurrency: 1, key: n => n % 3});
   await advance(5000);
-  act(queue);
-  await advance(0);
   expect(scheduler.snapshot().holds).toEqual([]);
   fill(scheduler, 2, noop, {key: 1});
   await advance(3000);
   expect(scheduler.snapshot().holds).toMatchObject([{reason, key: 1, waiting: 2, heldMs: 3000}]);
   expect(events).toMatchObject([{reason, at: 6000}]);
+});
+
+test.each([
+  ['slots', {concurrency: 1}, undefined],
+  ['keys', {}, () => 'k'],
+])('the display says when other tasks have the %s of a stage', async (_, options, key) => {
+  const [scheduler, write] = [new Scheduler(options), jest.fn()];
+  fill(scheduler, 1, () => sleep(1e6), {key: 'k'});
+  const results = Superqueue.from(range(50)).upipe(noop, {scheduler, key});
+  results.discard();
+  const stop = showProgress(results, {output: {write}});
+  await advance(20_000);
+  stop();
+  expect(write.mock.calls.at(-1)[0]).toContain('upipe: waits for slots or keys that other tasks');
+});
+
+test.each([
+  [429, 'pace'],
+  [503, 'outage'],
+])('a server that answers only %d holds tasks by %s', async (status, reason) => {
+  const scheduler = new Scheduler(httpOptions());
+  fill(scheduler, 50, () => Promise.reject({status, headers: {}}));
+  await advance(5000);
+  expect(scheduler.snapshot().holds[0]).toMatchObject({reason, cause: `HTTP ${status}`});
 });
 
 test('the display names a call that hangs without the query of its id', async () => {

@@ -114,7 +114,7 @@ describe('under fake timers', () => {
       expect(log).toEqual([...range(count), 'delete']);
     });
 
-    test('a reader that waits for a task of that key gets it, after the writes', async () => {
+    test('a reader that waits for a task of that key gets it, and holds the writes back', async () => {
       const [scheduler, log] = [new Scheduler(), []];
       const writes = Superqueue.from(range(count)).upipe(n => sleep(1, log.push(n)), {
         scheduler,
@@ -124,7 +124,7 @@ describe('under fake timers', () => {
         writes.consume(() => scheduler.add(() => log.push('read'), {key: 'k'}), 1),
       );
       await advance(2 * count);
-      expect([done.state, log.indexOf('read')]).toEqual(['resolved', count]);
+      expect([done.state, log.indexOf('read')]).toEqual(['resolved', Math.min(count, 17)]);
     });
   });
 
@@ -147,7 +147,7 @@ describe('under fake timers', () => {
     expect(log).toEqual([1, 2, 'task', 3]);
   });
 
-  test('a paused stage keeps its place ahead of a task, and lets another stage pass', async () => {
+  test('a paused stage lets other stages and tasks pass', async () => {
     const [scheduler, queue, log] = [new Scheduler(), Superqueue.fromArray([1, 2]), []];
     const options = {scheduler, key: () => 'k'};
     queue.consume(n => sleep(10, log.push(n)), options);
@@ -159,7 +159,7 @@ describe('under fake timers', () => {
     await advance(100);
     queue.resume();
     await advance(100);
-    expect(log).toEqual([1, 'stage', 2, 'task']);
+    expect(log).toEqual([1, 'stage', 'task', 2]);
   });
 
   test('close({abort: true}) starts none of the values that wait for a key', async () => {
@@ -246,30 +246,59 @@ test.each([100_000, 1_000_000])('a keyed map holds a few words for each of %d it
   expect(parseFloat(output)).toBeLessThan(40);
 });
 
-describe.each([50, 500])('a task behind the values of a paused stage of %d', size => {
+describe.each([50, 500, 5000])('a stage of %d values', size => {
   useFakeTimers();
 
-  async function start(priority) {
-    const [scheduler, queue] = [new Scheduler({concurrency: 4}), Superqueue.from(range(size))];
-    const stage = track(queue.consume(() => sleep(10), {scheduler, key: n => n % 3}));
-    await advance(15);
+  async function pauseAt(end, schedulerOptions = {}) {
+    const [scheduler, fn] = [new Scheduler(schedulerOptions), jest.fn(n => sleep(1).then(() => n))];
+    const input = Superqueue.from(range(size));
+    const output = input.upipe(fn, {scheduler, key: () => 'k'});
+    const [queue, stage] = [{input, output}[end], track(output.discard())];
+    await advance(5);
     queue.pause();
-    const task = track(scheduler.add(() => 'ran', {key: 1, priority}));
-    await advance(1000);
-    return {scheduler, stage, task};
+    await advance(100);
+    return {scheduler, queue, stage, fn, calls: fn.mock.calls.length};
   }
 
-  test('is explained, and does not keep the scheduler from closing', async () => {
-    const {scheduler, stage, task} = await start(0);
-    expect(scheduler.snapshot().holds).toContainEqual(
-      expect.objectContaining({reason: 'paused', key: 1}),
-    );
-    const closed = track(scheduler.close());
-    await advance(0);
-    expect([closed.at, task.value, stage.value.name]).toEqual([1015, 'ran', 'QueueClosedError']);
+  describe.each(['input', 'output'])('whose %s is paused', end => {
+    test.each([
+      [-1, {}],
+      [0, {}],
+      [1, {}],
+      [0, {maxSize: 0}],
+      [0, {keyConcurrency: 2}],
+    ])('lets a task of priority %d pass, and starts nothing: %j', async (priority, options) => {
+      const {scheduler, queue, stage, fn, calls} = await pauseAt(end, options);
+      const task = track(scheduler.add(() => 'ran', {key: 'k', priority}));
+      const idle = track(scheduler.onIdle());
+      await advance(100);
+      expect([task.value, task.at, idle.at]).toEqual(['ran', 105, 105]);
+      expect(fn).toHaveBeenCalledTimes(calls);
+      queue.resume();
+      await advance(size);
+      expect(stage.state).toBe('resolved');
+      expect(fn.mock.calls.map(([n]) => n)).toEqual(range(size));
+    });
+
+    test('does not keep the scheduler from closing', async () => {
+      const {scheduler, queue, stage} = await pauseAt(end);
+      const closed = track(scheduler.close());
+      await advance(0);
+      expect(closed.at).toBe(105);
+      queue.resume();
+      await advance(size);
+      expect(stage.value.name).toBe('QueueClosedError');
+    });
   });
 
-  test('passes them with a higher priority', async () => {
-    expect((await start(1)).task).toMatchObject({value: 'ran', at: 20});
+  test('lets go a task that waited behind it when it is paused', async () => {
+    const [scheduler, queue] = [new Scheduler(), Superqueue.from(range(size))];
+    queue.consume(() => sleep(10), {scheduler, key: () => 'k'});
+    await advance(5);
+    const task = track(scheduler.add(() => {}, {key: 'k'}));
+    await advance(20);
+    queue.pause();
+    await advance(100);
+    expect(task.at).toBe(30);
   });
 });
