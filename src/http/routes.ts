@@ -2,7 +2,8 @@
 //
 // A reply votes, for or against, on its own path and where that path branches off from those seen before. A
 // request is taken to be like the paths that it shares most with. So `/login` stays alone, while a few of
-// `/items/1`, `/items/2`… stand for all the rest, and then take no more memory.
+// `/items/1`, `/items/2`… stand for all the rest, and then take no more memory. A server may also keep several
+// counts of one limit, such as one for each caller. Each then has a scope, and a facet keeps those apart.
 
 /** What a request asks for. */
 export interface Route {
@@ -25,7 +26,24 @@ export function routeOf(method: string, path: string, caller: number): Route {
   return {prefixes: [...prefixes, `${prefixes.at(-1)}?`], caller};
 }
 
+/** Something by which a server may keep counts apart. */
+export type Facet = (route: Route) => unknown;
+
+/** The likeliest first: the caller, ever more of the path, and the method. */
+const FACETS: readonly Facet[] = [
+  ({caller}) => caller,
+  ...Array.from({length: MOST_SEGMENTS}, (_, n): Facet => {
+    return ({prefixes}) => prefixes[n + 1]?.slice(prefixes[0]!.length);
+  }),
+  ({prefixes}) => prefixes[0],
+];
+
+export const facetBetween = (route: Route, others: readonly Route[]): Facet | undefined =>
+  FACETS.find(facet => others.some(other => facet(other) !== facet(route)));
+
 export class Scope {
+  /** The latest route that it has been seen to be about. */
+  private sample: Route | undefined = undefined;
   /** How many routes have voted for it, and whether any has voted against. */
   private routes = 0;
   hasExceptions: boolean;
@@ -36,8 +54,11 @@ export class Scope {
   /** How many replies in a row were to a caller that it had not seen. */
   private strangers = 0;
 
-  /** It begins with the votes of `before`. */
-  constructor(before?: Scope) {
+  /** It begins with the votes of `before`. The counts of one limit share their `facets`. */
+  constructor(
+    before?: Scope,
+    readonly facets = new Set<Facet>(),
+  ) {
     this.votes = new Map(before?.votes);
     this.hasExceptions = this.votes.size > 0;
   }
@@ -53,6 +74,7 @@ export class Scope {
 
   /** `undefined` if the replies so far do not tell. */
   covers(route: Route): boolean | undefined {
+    if (this.isApart(route)) return false;
     const score = this.scoreOf(route);
     const coversCaller = this.hasCaller(route) || this.coversOthers;
     if (coversCaller === false || score <= -SETTLED) return false;
@@ -64,12 +86,26 @@ export class Scope {
     return this.covers(route) ?? (this.routes > 1 || this.scoreOf(route) >= SETTLED);
   }
 
+  /** Whether the route belongs to another count of the same limit. */
+  isApart(route: Route): boolean {
+    for (const facet of this.facets)
+      if (this.sample && facet(this.sample) !== facet(route)) return true;
+    return false;
+  }
+
+  /** From now on it is about the routes that are like this one in that facet. */
+  narrow(facet: Facet, route: Route): void {
+    this.facets.add(facet);
+    this.sample = route;
+  }
+
   hasCaller({caller}: Route): boolean {
     return this.callers.includes(caller);
   }
 
   /** With `isPersonal` the server has said that each caller has a limit of its own. */
   include(route: Route, isPersonal: boolean): void {
+    this.sample = route;
     this.strangers = this.hasCaller(route) || isPersonal ? 0 : this.strangers + 1;
     const others = isPersonal ? [] : this.callers.filter(caller => caller !== route.caller);
     this.callers = [route.caller, ...others.slice(0, MOST_CALLERS)];
@@ -79,7 +115,7 @@ export class Scope {
   }
 
   exclude(route: Route): void {
-    if (this.coversOthers === false && !this.hasCaller(route)) return;
+    if (this.isApart(route) || (this.coversOthers === false && !this.hasCaller(route))) return;
     this.hasExceptions = true;
     this.vote(route, -1);
   }

@@ -127,25 +127,41 @@ export class Announced implements Ceiling {
       ([name, gauge]) => readings?.has(name) ?? gauge.mayCount(route),
     );
     // A task that makes several requests is heard afresh each time.
-    entry.readings = new Map(all.map(({name}) => [name, undefined]));
     [entry.at, entry.heardAt] = [start.at, time];
     const isRefusal = reply.status === 429 || reply.status === 403;
-    for (const said of all) {
-      const gauge =
-        this.gauges.get(said.name) ??
-        new (said.isBucket ? Bucket : Window)(said, this.log, new Scope(this.answered));
-      this.gauges.set(said.name, gauge);
+    const heard = all.map(said => [said, this.gaugeFor(said, entry, reply.status! < 300)] as const);
+    entry.readings = new Map(heard.map(([, {name}]) => [name, undefined]));
+    for (const [said, gauge] of heard) {
+      this.gauges.set(gauge.name, gauge);
       if (route) gauge.scope.include(route, said.isPersonal);
       gauge.hear(said, entry, time, isRefusal);
     }
     if (route) this.answered.exclude(route);
     for (const [name, gauge] of counted) if (!entry.readings.has(name)) gauge.recount();
     for (const [name, {scope}] of this.gauges) {
-      if (this.gauges.size > MOST_GAUGES) this.gauges.delete(name);
       if (route === undefined || entry.readings.has(name)) continue;
       if (scope.covers(route) !== false) this.exemptions++;
       scope.exclude(route);
     }
+    while (this.gauges.size > MOST_GAUGES) {
+      const gauges = [...this.gauges.values()];
+      const idle = gauges.find(gauge => gauge.blockedUntil(1, time, true) === undefined);
+      this.gauges.delete((idle ?? gauges[0]!).name);
+    }
+  }
+
+  /** The gauge of the count that this request has drawn on, which may be a new one. */
+  private gaugeFor(said: Announcement, entry: Entry, isServed: boolean): Gauge {
+    const {route, index} = entry;
+    const kin = [...this.gauges.values()].filter(gauge => gauge.said.name === said.name);
+    const isIts = ({scope}: Gauge): boolean => !route || !scope.isApart(route);
+    const known = kin.find(isIts);
+    if (isServed) known?.tellApart(said, entry);
+    if (known && isIts(known)) return known;
+    const like = (known ?? kin[0])?.scope;
+    const scope = new Scope(like ?? this.answered, like?.facets);
+    if (like) this.exemptions++;
+    return new (said.isBucket ? Bucket : Window)(`${said.name} ${index}`, said, this.log, scope);
   }
 
   /** A browser's cache adds no `Age`, and shows only by its old `Date`. */

@@ -7,7 +7,7 @@
 
 import type {Cost} from '../../scheduler/index.js';
 import type {Announcement} from '../announcements.js';
-import type {Route, Scope} from '../routes.js';
+import {facetBetween, type Route, type Scope} from '../routes.js';
 import {isTooLong} from '../times.js';
 
 /** An attempt in the log of a ceiling. */
@@ -18,7 +18,7 @@ export interface Entry {
   readonly route?: Route | undefined;
   isRunning: boolean;
   heardAt?: number;
-  /** By the limit's name, once its reply has announced any. */
+  /** By the gauge's name, once its reply has announced any. */
   readings?: Map<string, Reading | undefined>;
 }
 
@@ -68,7 +68,8 @@ export abstract class Gauge {
   private scout: Entry | undefined = undefined;
 
   constructor(
-    protected readonly said: Announcement,
+    readonly name: string,
+    readonly said: Announcement,
     /** In the order of their starts. */
     private readonly log: readonly Entry[],
     readonly scope: Scope,
@@ -134,12 +135,36 @@ export abstract class Gauge {
     this.spend(amount * this.weight, at);
   }
 
+  /**
+   * Narrows its scope if a served request shows that the server keeps more than one count of this limit. That takes
+   * a number which one count cannot give, and which the requests like this one explain by themselves.
+   */
+  tellApart({limit, remaining, reset, unit, isBucket}: Announcement, entry: Entry): void {
+    const {anchor, log} = this;
+    const [{route}, heardAt, used] = [entry, entry.heardAt!, limit - remaining];
+    const isCurrent = (it: Reading): boolean => heardAt < it.resetAt - reset.stepMs - REORDER_MS;
+    if (!route || unit || used > log.length || !isCurrent(anchor)) return;
+    const served = log
+      .flatMap(({readings}) => readings?.get(this.name) ?? [])
+      .filter(it => !it.isRefusal && isCurrent(it));
+    const most = this.carried(anchor, {...anchor, heardAt}) + Number(isBucket);
+    const hasRisen = anchor.heardAt <= entry.at && remaining > most;
+    const counted = Math.max(used, ...served.map(it => limit - it.remaining));
+    // One request may be free, but hardly two, or a third of all.
+    const isOverfull = !isBucket && served.length + 1 - counted >= Math.max(2, counted / 2);
+    if (!hasRisen && !isOverfull) return;
+    const others = [anchor, ...served].flatMap(it => it.entry.route ?? []);
+    const facet = facetBetween(route, others);
+    if (facet && used <= log.filter(it => it.route && facet(it.route) === facet(route)).length)
+      this.scope.narrow(facet, anchor.entry.route ?? route);
+  }
+
   hear(said: Announcement, entry: Entry, heardAt: number, isRefusal: boolean): void {
     const {remaining} = said;
     const resetMs = said.reset.ms;
     const reading = {entry, heardAt, remaining, resetAt: heardAt + resetMs, resetMs, isRefusal};
     this.refine(reading, said);
-    entry.readings!.set(said.name, reading);
+    entry.readings!.set(this.name, reading);
     const missing = said.limit - remaining;
     const isFullButForIt = missing > 0 && missing <= this.amountOf(entry.cost);
     if (!isRefusal && this.unchanged >= 0)
@@ -226,7 +251,7 @@ export abstract class Gauge {
       return Math.max(expected, remaining - this.uncounted(reading, true) * weight);
     if (!trustsOwnCount || this.isShared(heardAt) || !(expected > least)) return least;
     const overtakers = this.since(reading).filter(({at, readings, isRunning}) => {
-      const other = readings?.get(this.said.name);
+      const other = readings?.get(this.name);
       if (at >= heardAt || at - entry.at >= this.overtakingMs) return false;
       return other ? this.carried(reading, other) < other.remaining : isRunning;
     });
@@ -241,7 +266,7 @@ export abstract class Gauge {
     for (let i = index - log[0]!.index - 1; i >= 0; i--) {
       const entry = log[i]!;
       if (!ofAnyAge && entry.at <= at - REORDER_MS) break;
-      const other = entry.readings?.get(this.said.name);
+      const other = entry.readings?.get(this.name);
       const mayBeLater = other
         ? other.heardAt > at && this.carried(other, reading) < reading.remaining
         : entry.isRunning &&
@@ -261,7 +286,7 @@ export abstract class Gauge {
 
   /** A reply that speaks only of other limits has not drawn on this one. */
   private countOf({readings, cost, route}: Entry): number {
-    return (readings?.has(this.said.name) ?? this.mayCount(route)) ? this.amountOf(cost) : 0;
+    return (readings?.has(this.name) ?? this.mayCount(route)) ? this.amountOf(cost) : 0;
   }
 
   private amountOf(cost: Cost): number {

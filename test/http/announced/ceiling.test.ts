@@ -189,12 +189,13 @@ describe('a limit', () => {
   });
 
   test.each([
-    [11, 10_000],
-    [12, 0],
-  ])('is the first to go when %d others have been announced', (count, ms) => {
+    [11, 0, 20_000],
+    [12, 0, 10_000],
+    [120, 99, 20_000],
+  ])('that is used up, beside %d others with %d left, holds for %d ms', (count, left, ms) => {
     const request = send();
-    request.hear(window(10, 0));
-    range(count).forEach(n => exchange(window(100, 99, 10, {'x-ratelimit-bucket': `${n}`})));
+    request.hear(window(10, 0, 20));
+    range(count).forEach(n => exchange(window(100, left, 10, {'x-ratelimit-bucket': `${n}`})));
     expect(wait()).toBe(ms);
   });
 
