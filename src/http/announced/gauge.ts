@@ -147,13 +147,14 @@ export abstract class Gauge {
     const served = log
       .flatMap(({readings}) => readings?.get(this.name) ?? [])
       .filter(it => !it.isRefusal && isCurrent(it));
-    const most = this.carried(anchor, {...anchor, heardAt}) + Number(isBucket);
-    const hasRisen = anchor.heardAt <= entry.at && remaining > most;
+    const earlier = [anchor, ...served];
+    const most = (it: Reading): number => this.carried(it, {...it, heardAt}) + Number(isBucket);
+    const hasRisen = earlier.some(it => it.heardAt <= entry.at && remaining > most(it));
     const counted = Math.max(used, ...served.map(it => limit - it.remaining));
     // One request may be free, but hardly two, or a third of all.
     const isOverfull = !isBucket && served.length + 1 - counted >= Math.max(2, counted / 2);
     if (!hasRisen && !isOverfull) return;
-    const others = [anchor, ...served].flatMap(it => it.entry.route ?? []);
+    const others = earlier.flatMap(it => it.entry.route ?? []);
     const facet = facetBetween(route, others);
     if (facet && used <= log.filter(it => it.route && facet(it.route) === facet(route)).length)
       this.scope.narrow(facet, anchor.entry.route ?? route);
