@@ -43,6 +43,8 @@ const MEMORY = {starts: 40, ms: 120_000};
 const LEAST_SHARE = 1 / 8;
 /** A limit is not believed after this many replies that cannot be true, until many more that can. */
 const MOST_DOUBTS = 2;
+/** What it had held back then goes at first with this gap, so that the pace hears of refusals before all have gone. */
+const EASING = {gapMs: 50, halvingMs: 200};
 /** A route that may be under a limit waits this long with it. Beyond that one request goes at a time, to find out. */
 const GUESS_MS = 65_000;
 const SCOUT_MS = 1000;
@@ -60,6 +62,7 @@ export abstract class Gauge {
   private own = 0;
   private total = 0;
   private doubts = 0;
+  private doubtedAt = -Infinity;
   /** How many served requests in a row were told the same, from the first. It is -1 once one was not. */
   private unchanged = 0;
   /** For a task without a cost in the limit's unit. */
@@ -115,7 +118,11 @@ export abstract class Gauge {
 
   /** `isSure`: the limit is known to cover the request. */
   blockedUntil(cost: Cost, time: number, isSure: boolean): number | undefined {
-    if (!this.isBelieved || time >= this.forgottenAt) return undefined;
+    if (time >= this.forgottenAt) return undefined;
+    if (!this.isBelieved) {
+      const gapMs = EASING.gapMs / 2 ** ((this.lastStartAt - this.doubtedAt) / EASING.halvingMs);
+      return gapMs >= 1 && time < this.lastStartAt + gapMs ? this.lastStartAt + gapMs : undefined;
+    }
     const at = this.opensAt(this.amountOf(cost) * this.weight, time);
     if (at <= time || (at < Infinity && isTooLong(at - time - SLACK_MS))) return undefined;
     const {scout, scope} = this;
@@ -210,7 +217,8 @@ export abstract class Gauge {
       reading.expected = expected;
       const isInOrder = anchor.heardAt <= reading.entry.at && !reading.isRefusal;
       // A request that was served has to show in what is left. Two that overlapped may differ by any amount.
-      if (isInOrder && !said.unit) this.judge(reading.remaining >= carried + Number(said.isBucket));
+      const isImpossible = reading.remaining >= carried + Number(said.isBucket);
+      if (isInOrder && !said.unit) this.judge(isImpossible, reading.heardAt);
       const others = Math.max(0, expected) - Math.max(0, this.levelAt(reading, 1));
       this.weigh(ownSince(-Infinity), others, reading);
     }
@@ -220,7 +228,8 @@ export abstract class Gauge {
     this.anchor = reading;
   }
 
-  private judge(isImpossible: boolean): void {
+  private judge(isImpossible: boolean, time: number): void {
+    if (this.isBelieved) this.doubtedAt = time;
     this.doubts = Math.max(0, this.doubts + (isImpossible ? 1 : -0.1));
     if (isImpossible && this.doubts >= MOST_DOUBTS) this.doubts = 2 * MOST_DOUBTS;
   }

@@ -42,8 +42,14 @@ describe('numbers', () => {
   /** Whether it still stops at a reply that says none is left. */
   function isBelievedAfter(...remainders) {
     for (const remaining of [...remainders, 0]) exchange(window(1000, remaining));
-    return wait() > 0;
+    return wait() > 1000;
   }
+
+  test('that are no longer believed let the waiting requests go ever faster', () => {
+    isBelievedAfter(50, 60, 70);
+    const gaps = [0, 200, 400, 2000].map(ms => (at(ms), send(), wait()));
+    expect(gaps).toEqual([50, 25, 13, 0]);
+  });
 
   test.each([
     ['that fall', [50, 49, 48], true],
@@ -88,6 +94,7 @@ describe('numbers', () => {
       at(11_500 * (i + 1));
       exchange(bucket(60, left, 60_000 - 1000 * left));
     }
+    at(37_000);
     expect(burst() < 200).toBe(expected);
   });
 
