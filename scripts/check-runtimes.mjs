@@ -20,7 +20,7 @@ const BUDGETS = [
   ['*', 'superqueue/p-queue', 84, 28],
   ['*', 'superqueue/p-queue/9', 84, 28],
   ['*', 'superqueue/p-queue/10', 86, 28],
-  ['*', 'superqueue/http', 122, 43],
+  ['*', 'superqueue/http', 124, 44],
   ['*', 'superqueue/journal', 23, 9],
   ['*', 'superqueue/budget', 25, 10],
   ['*', 'superqueue/remote', 122, 42],

@@ -43,7 +43,7 @@ const MEMORY = {starts: 40, ms: 120_000};
 const LEAST_SHARE = 1 / 8;
 /** A limit is not believed after this many replies that cannot be true, until many more that can. */
 const MOST_DOUBTS = 2;
-/** What it had held back then goes at first with this gap, so that the pace hears of refusals before all have gone. */
+/** What it would hold back then goes at first with this gap, so that the pace hears of refusals before all have gone. */
 const EASING = {gapMs: 50, halvingMs: 200};
 /** A route that may be under a limit waits this long with it. Beyond that one request goes at a time, to find out. */
 const GUESS_MS = 65_000;
@@ -119,13 +119,13 @@ export abstract class Gauge {
   /** `isSure`: the limit is known to cover the request. */
   blockedUntil(cost: Cost, time: number, isSure: boolean): number | undefined {
     if (time >= this.forgottenAt) return undefined;
-    if (!this.isBelieved) {
-      const gapMs = EASING.gapMs / 2 ** ((this.lastStartAt - this.doubtedAt) / EASING.halvingMs);
-      return gapMs >= 1 && time < this.lastStartAt + gapMs ? this.lastStartAt + gapMs : undefined;
-    }
     const at = this.opensAt(this.amountOf(cost) * this.weight, time);
     if (at <= time || (at < Infinity && isTooLong(at - time - SLACK_MS))) return undefined;
-    const {scout, scope} = this;
+    const {scout, scope, lastStartAt} = this;
+    if (!this.isBelieved) {
+      const gapMs = EASING.gapMs / 2 ** ((lastStartAt - this.doubtedAt) / EASING.halvingMs);
+      return gapMs >= 1 && time < lastStartAt + gapMs ? lastStartAt + gapMs : undefined;
+    }
     // Only a reply can tell more, so with none to come one task has to fetch it.
     if (at === Infinity)
       return this.since(this.anchor).some(it => it.isRunning && this.countOf(it)) ? at : undefined;
