@@ -46,12 +46,12 @@ export class Scope {
   private sample: Route | undefined = undefined;
   /** How many routes have voted for it, and whether any has voted against. */
   private routes = 0;
-  hasExceptions: boolean;
+  private hasExceptions: boolean;
   private readonly votes: Map<string, number>;
   /** The latest callers that it has been seen to be about, and what it is taken to be for any other. */
   private callers: readonly number[] = [];
   private coversOthers: boolean | undefined = true;
-  /** How many replies in a row were to a caller that it had not seen. */
+  /** How many replies in a row were to a caller that it had not seen, until that is settled. */
   private strangers = 0;
 
   /** It begins with the votes of `before`. The counts of one limit share their `facets`. */
@@ -86,6 +86,11 @@ export class Scope {
     return this.covers(route) ?? (this.routes > 1 || this.scoreOf(route) >= SETTLED);
   }
 
+  /** Of one that it may cover: nothing speaks against it, and its caller is not the second to be seen. */
+  isLikely(route: Route): boolean {
+    return !this.hasExceptions && (this.callers.length > 1 || this.hasCaller(route));
+  }
+
   /** Whether the route belongs to another count of the same limit. */
   isApart(route: Route): boolean {
     for (const facet of this.facets)
@@ -106,16 +111,20 @@ export class Scope {
   /** With `isPersonal` the server has said that each caller has a limit of its own. */
   include(route: Route, isPersonal: boolean): void {
     this.sample = route;
-    this.strangers = this.hasCaller(route) || isPersonal ? 0 : this.strangers + 1;
+    if (this.strangers <= SETTLED)
+      this.strangers = this.hasCaller(route) || isPersonal ? 0 : this.strangers + 1;
     const others = isPersonal ? [] : this.callers.filter(caller => caller !== route.caller);
     this.callers = [route.caller, ...others.slice(0, MOST_CALLERS)];
     // Several callers may share it or each have one like it, unless they are one who signs each request anew.
-    this.coversOthers = others.length > 0 && (this.strangers > SETTLED || undefined);
+    const isOwn = isPersonal || (others.length === 0 && this.coversOthers === false);
+    this.coversOthers = !isOwn && (this.strangers > SETTLED || undefined);
     if (this.vote(route, 1)) this.routes++;
   }
 
   exclude(route: Route): void {
-    if (this.isApart(route) || (this.coversOthers === false && !this.hasCaller(route))) return;
+    if (this.isApart(route)) return;
+    if (this.callers.length === 1 && !this.hasCaller(route))
+      return void (this.coversOthers = false);
     this.hasExceptions = true;
     this.vote(route, -1);
   }

@@ -53,16 +53,16 @@ export class Announced implements Ceiling {
     return this;
   }
 
-  /** `met` has the limits that a request may be under, and whether it surely is. Without it that is all of them. */
-  blockedUntil(cost: Cost, time: number, met?: Map<string, boolean>): number | undefined {
+  /** `met` has the limits that a request may be under, and their patience with it. Without it that is all of them. */
+  blockedUntil(cost: Cost, time: number, met?: Map<string, number>): number | undefined {
     let at = time;
     for (const [name, gauge] of this.gauges)
       if (met?.has(name) ?? true)
-        at = Math.max(at, gauge.blockedUntil(cost, time, met?.get(name) ?? true) ?? at);
+        at = Math.max(at, gauge.blockedUntil(cost, time, met?.get(name)) ?? at);
     return at > time ? at : undefined;
   }
 
-  holdOf(cost: Cost, time: number, met?: Map<string, boolean>): Obstacle | undefined {
+  holdOf(cost: Cost, time: number, met?: Map<string, number>): Obstacle | undefined {
     const at = this.blockedUntil(cost, time, met);
     if (at === undefined) return undefined;
     const cause = 'the limit that the server announces is used up';
@@ -70,9 +70,9 @@ export class Announced implements Ceiling {
   }
 
   partFor(route: Route | undefined): Part {
-    const met = new Map<string, boolean>();
+    const met = new Map<string, number>();
     for (const [name, gauge] of this.gauges)
-      if (gauge.mayCover(route)) met.set(name, !route || gauge.scope.covers(route) === true);
+      if (gauge.mayCover(route)) met.set(name, gauge.patienceWith(route));
     return {
       name: `${this.exemptions} ${[...met].join()}`,
       blockedUntil: (cost, time) => this.blockedUntil(cost, time, met),
@@ -145,7 +145,7 @@ export class Announced implements Ceiling {
     }
     while (this.gauges.size > MOST_GAUGES) {
       const gauges = [...this.gauges.values()];
-      const idle = gauges.find(gauge => gauge.blockedUntil(1, time, true) === undefined);
+      const idle = gauges.find(gauge => gauge.blockedUntil(1, time) === undefined);
       this.gauges.delete((idle ?? gauges[0]!).name);
     }
   }

@@ -45,7 +45,7 @@ const LEAST_SHARE = 1 / 8;
 const MOST_DOUBTS = 2;
 /** What it would hold back then goes at first with this gap, so that the pace hears of refusals before all have gone. */
 const EASING = {gapMs: 50, halvingMs: 200};
-/** A route that may be under a limit waits this long with it. Beyond that one request goes at a time, to find out. */
+/** A route that is likely to be under a limit waits this long with it. */
 const GUESS_MS = 65_000;
 const SCOUT_MS = 1000;
 /** A window's end is reckoned up to this much late, to be on the safe side. */
@@ -108,6 +108,12 @@ export abstract class Gauge {
     return route === undefined || this.scope.mayCover(route);
   }
 
+  /** The longest that it holds a request which it may cover. Beyond that one goes at a time, to find out. */
+  patienceWith(route: Route | undefined): number {
+    if (route === undefined || this.scope.covers(route)) return Infinity;
+    return this.scope.isLikely(route) ? GUESS_MS : 0;
+  }
+
   private get isBelieved(): boolean {
     return this.doubts < MOST_DOUBTS && this.unchanged <= MOST_DOUBTS;
   }
@@ -116,12 +122,11 @@ export abstract class Gauge {
     return time < this.sharedUntil;
   }
 
-  /** `isSure`: the limit is known to cover the request. */
-  blockedUntil(cost: Cost, time: number, isSure: boolean): number | undefined {
+  blockedUntil(cost: Cost, time: number, patienceMs = Infinity): number | undefined {
     if (time >= this.forgottenAt) return undefined;
     const at = this.opensAt(this.amountOf(cost) * this.weight, time);
     if (at <= time || (at < Infinity && isTooLong(at - time - SLACK_MS))) return undefined;
-    const {scout, scope, lastStartAt} = this;
+    const {scout, lastStartAt} = this;
     if (!this.isBelieved) {
       const gapMs = EASING.gapMs / 2 ** ((lastStartAt - this.doubtedAt) / EASING.halvingMs);
       return gapMs >= 1 && time < lastStartAt + gapMs ? lastStartAt + gapMs : undefined;
@@ -129,7 +134,7 @@ export abstract class Gauge {
     // Only a reply can tell more, so with none to come one task has to fetch it.
     if (at === Infinity)
       return this.since(this.anchor).some(it => it.isRunning && this.countOf(it)) ? at : undefined;
-    if (isSure || (at - time < GUESS_MS && !scope.hasExceptions)) return at;
+    if (at - time < patienceMs) return at;
     return scout?.isRunning && !scout.readings ? Math.min(at, scout.at + SCOUT_MS) : undefined;
   }
 
@@ -159,7 +164,8 @@ export abstract class Gauge {
     const hasRisen = earlier.some(it => it.heardAt <= entry.at && remaining > most(it));
     const counted = Math.max(used, ...served.map(it => limit - it.remaining));
     // One request may be free, but hardly two, or a third of all.
-    const isOverfull = !isBucket && served.length + 1 - counted >= Math.max(2, counted / 2);
+    const refilled = Math.max(0, ...served.map(it => most(it) - it.remaining));
+    const isOverfull = served.length + 1 - counted - refilled >= Math.max(2, counted / 2);
     if (!hasRisen && !isOverfull) return;
     const others = earlier.flatMap(it => it.entry.route ?? []);
     const facet = facetBetween(route, others);
