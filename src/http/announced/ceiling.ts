@@ -160,7 +160,7 @@ export class Announced implements Ceiling {
     if (known && isIts(known)) return known;
     const like = (known ?? kin[0])?.scope;
     const scope = new Scope(like ?? this.answered, like?.facets);
-    if (like) this.exemptions++;
+    if (known) this.exemptions++;
     return new (said.isBucket ? Bucket : Window)(`${said.name} ${index}`, said, this.log, scope);
   }
 

@@ -63,7 +63,7 @@ export abstract class Gauge {
   private total = 0;
   private doubts = 0;
   private doubtedAt = -Infinity;
-  /** How many served requests in a row were told the same, from the first. It is -1 once one was not. */
+  /** How many served requests in a row were told the same, from the first. It is -1 once one was not, or a refusal bore it out. */
   private unchanged = 0;
   /** For a task without a cost in the limit's unit. */
   private usualAmount = 1;
@@ -154,7 +154,8 @@ export abstract class Gauge {
   tellApart({limit, remaining, reset, unit, isBucket}: Announcement, entry: Entry): void {
     const {anchor, log} = this;
     const [{route}, heardAt, used] = [entry, entry.heardAt!, limit - remaining];
-    const isCurrent = (it: Reading): boolean => heardAt < it.resetAt - reset.stepMs - REORDER_MS;
+    const isCurrent = (it: Reading): boolean =>
+      isBucket || heardAt < it.resetAt - reset.stepMs - REORDER_MS;
     if (!route || unit || used > log.length || !isCurrent(anchor)) return;
     const served = log
       .flatMap(({readings}) => readings?.get(this.name) ?? [])
@@ -181,7 +182,8 @@ export abstract class Gauge {
     entry.readings!.set(this.name, reading);
     const missing = said.limit - remaining;
     const isFullButForIt = missing > 0 && missing <= this.amountOf(entry.cost);
-    if (!isRefusal && this.unchanged >= 0)
+    if (isRefusal && remaining < 1) this.unchanged = -1;
+    else if (!isRefusal && this.unchanged >= 0)
       this.unchanged =
         remaining === this.said.remaining && !isFullButForIt ? this.unchanged + 1 : -1;
     if (this.anchor === undefined) this.begin(reading);
@@ -228,8 +230,8 @@ export abstract class Gauge {
       const others = Math.max(0, expected) - Math.max(0, this.levelAt(reading, 1));
       this.weigh(ownSince(-Infinity), others, reading);
     }
-    if (reading.isRefusal && reading.remaining < 1 && anchor.heardAt <= reading.entry.at)
-      this.share(reading);
+    const isSurprise = reading.isRefusal && reading.remaining < 1 && !(carried < 1);
+    if (isSurprise && anchor.heardAt <= reading.entry.at) this.share(reading);
     this.moveTo?.(reading, ownSince);
     this.anchor = reading;
   }

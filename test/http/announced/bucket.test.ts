@@ -187,7 +187,7 @@ describe('a refusal that its own count did not foresee shows other clients', () 
   ])(
     'so with replies of %d ms a cushion stays, though a request goes every four tokens',
     (ms, expected) => {
-      exchange(bucket(60, 0, 60_000));
+      exchange(bucket(60, 1, 59_000));
       exchange(bucket(60, 0, 60_000), {status: 429, ms});
       expect(wait()).toBe(expected);
     },
@@ -211,7 +211,7 @@ describe('a refusal that its own count did not foresee shows other clients', () 
     [150_000, 57],
     [200_000, 58],
   ])('which are forgotten two minutes after the reset: at %d ms', (until, count) => {
-    exchange(bucket(60, 0, 60_000));
+    exchange(bucket(60, 1, 59_000));
     exchange(bucket(60, 0, 60_000), {status: 403});
     at(50_000);
     exchange(bucket(60, 49, 11_000));

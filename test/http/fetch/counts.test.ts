@@ -2,7 +2,7 @@
 
 import {limitedFetch} from '../../../src/http';
 import {advance, range} from '../../helpers';
-import {api, get, seeded, slowest, useClock, windowOf} from './api';
+import {api, get, now, seeded, slowest, useClock, windowOf} from './api';
 
 useClock();
 
@@ -75,5 +75,69 @@ describe.each([
     const views = range(8 * limit).map(n => get(fetch, `/${'abc'[n % 3]}/${n}`));
     await advance(9 * ms);
     expect([slowest(views) < 8 * ms + 2000, server.refused]).toEqual([true, 0]);
+  });
+});
+
+/** Holds `limit`, and refills as much in `ms`. */
+function bucketOf(limit, ms) {
+  let [level, at] = [limit, 0];
+  return () => {
+    [level, at] = [Math.min(limit, level + ((now() - at) * limit) / ms), now()];
+    const fits = level >= 1;
+    if (fits) level--;
+    const headers = {
+      'x-ratelimit-limit-requests': limit,
+      'x-ratelimit-remaining-requests': Math.floor(level),
+      'x-ratelimit-reset-requests': `${Math.ceil(((limit - level) * ms) / limit)}ms`,
+    };
+    return {status: fits ? 200 : 429, headers};
+  };
+}
+
+test.each([4500, 45_000])('a bucket that is empty from the start is believed: %d ms', async ms => {
+  const bucket = bucketOf(20, 20 * ms);
+  range(19).forEach(bucket);
+  const server = api(bucket);
+  const fetch = limitedFetch({fetch: server.fetch});
+  const views = range(100).map(n => get(fetch, `/items/${n}`));
+  await advance(110 * ms);
+  expect([slowest(views) < 110 * ms, server.refused < 10]).toEqual([true, true]);
+});
+
+const as = (fetch, who) => get(fetch, '/items', {headers: {authorization: `${who}`}});
+
+describe.each([
+  ['window', windowOf],
+  ['bucket', bucketOf],
+])('a %s', (_, countOf) => {
+  test.each([
+    [3, 20, 5000],
+    [10, 60, 60_000],
+  ])('for each of %d callers, of %d in %d ms, is used to the full', async (callers, limit, ms) => {
+    const counts = range(callers).map(() => countOf(limit, ms));
+    const server = api((_, {headers}) => counts[headers.authorization]());
+    const fetch = limitedFetch({fetch: server.fetch});
+    const views = range(3 * limit * callers).map(n => as(fetch, n % callers));
+    await advance(3 * ms);
+    expect([slowest(views) < 2.2 * ms, server.refused]).toEqual([true, 0]);
+  });
+
+  test.each([90_000, 900_000])('of 5 in %d ms for 100 callers together loses none', async ms => {
+    const server = api(countOf(5, ms));
+    const fetch = limitedFetch({fetch: server.fetch});
+    const views = range(100).map(n => as(fetch, n));
+    await advance(25 * ms);
+    expect(views.map(view => view.value.status)).toEqual(range(100).map(() => 200));
+    expect(server.refused).toBeLessThan(5);
+  });
+
+  test.each([6, 60])('of %d that one caller has used up is tried once by the next', async limit => {
+    const server = api(countOf(limit, 50_000));
+    const fetch = limitedFetch({fetch: server.fetch});
+    range(limit).forEach(() => as(fetch, 'first'));
+    await advance(500);
+    const views = range(limit).map(() => as(fetch, 'second'));
+    await advance(60_000);
+    expect([slowest(views) < 60_000, server.refused <= 1]).toEqual([true, true]);
   });
 });
