@@ -115,8 +115,8 @@ export class Scope {
       this.strangers = this.hasCaller(route) || isPersonal ? 0 : this.strangers + 1;
     const others = isPersonal ? [] : this.callers.filter(caller => caller !== route.caller);
     this.callers = [route.caller, ...others.slice(0, MOST_CALLERS)];
-    // Several callers may share it or each have one like it, unless they are one who signs each request anew.
     const isOwn = isPersonal || (others.length === 0 && this.coversOthers === false);
+    // A few callers may share it or each have one like it. Many in a row share it, or are one who signs each request anew.
     this.coversOthers = !isOwn && (this.strangers > SETTLED || undefined);
     if (this.vote(route, 1)) this.routes++;
   }

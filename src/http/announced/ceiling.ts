@@ -126,10 +126,10 @@ export class Announced implements Ceiling {
     const counted = [...this.gauges].filter(
       ([name, gauge]) => readings?.has(name) ?? gauge.mayCount(route),
     );
-    // A task that makes several requests is heard afresh each time.
     [entry.at, entry.heardAt] = [start.at, time];
     const isRefusal = reply.status === 429 || reply.status === 403;
     const heard = all.map(said => [said, this.gaugeFor(said, entry, reply.status! < 300)] as const);
+    // A task that makes several requests is heard afresh each time.
     entry.readings = new Map(heard.map(([, {name}]) => [name, undefined]));
     for (const [said, gauge] of heard) {
       this.gauges.set(gauge.name, gauge);

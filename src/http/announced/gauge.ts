@@ -164,8 +164,8 @@ export abstract class Gauge {
     const most = (it: Reading): number => this.carried(it, {...it, heardAt}) + Number(isBucket);
     const hasRisen = earlier.some(it => it.heardAt <= entry.at && remaining > most(it));
     const counted = Math.max(used, ...served.map(it => limit - it.remaining));
-    // One request may be free, but hardly two, or a third of all.
     const refilled = Math.max(0, ...served.map(it => most(it) - it.remaining));
+    // One request may be free, but hardly two, or a third of all.
     const isOverfull = served.length + 1 - counted - refilled >= Math.max(2, counted / 2);
     if (!hasRisen && !isOverfull) return;
     const others = earlier.flatMap(it => it.entry.route ?? []);

@@ -65,10 +65,10 @@ export function holdsOf(engine: Engine, most = 10, stage?: Client, all = engine.
     });
 
   // A task does not overtake the values of its key that a stage has looked at, even if the key is free.
-  for (const [claim, behind] of backlog.claims > 0 ? backlog.keys.behindClaims() : []) {
+  const mayBeBehind = backlog.claims > 0 && engine.active < engine.concurrency;
+  for (const [claim, behind] of mayBeBehind ? backlog.keys.behindClaims() : []) {
     const tasks = behind.filter(isMine);
     if (tasks.length === 0 || limiter?.holdsOf(claim).own) continue;
-    if (engine.active >= engine.concurrency) continue;
     const {key, sharedAt: since} = tasks[0]!.details!;
     add({...BEHIND_A_STAGE, key, since, until: undefined, waiting: tasks.length});
   }
