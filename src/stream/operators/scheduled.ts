@@ -16,6 +16,7 @@ import {
   WORK_OPTIONS,
   type WorkOptions,
 } from '../../scheduler/index.js';
+import {isThenable} from '../../support/promises.js';
 import {checkFunction, optional} from '../../support/check.js';
 import type {Onlooker} from '../core/channel.js';
 import {Operator} from '../core/operator.js';
@@ -230,7 +231,9 @@ export class Scheduled<T> extends Operator<T> implements FeederOwner<T>, Onlooke
   private async skip(error: unknown, index: number, value: T): Promise<void> {
     const {onError} = this;
     try {
-      await onError!(error, value);
+      // One that is done at once must not hold the stage back, or others would pass the values of its keys.
+      const handled = onError!(error, value);
+      if (isThenable(handled)) await handled;
       this.deliver(undefined, index);
     } catch (thrown) {
       this.stage.failOne(thrown);

@@ -114,6 +114,17 @@ describe('under fake timers', () => {
       expect(log).toEqual([...range(count), 'delete']);
     });
 
+    test('of which some fail, a delete comes last though `onError` has run', async () => {
+      const [scheduler, log] = [new Scheduler(), []];
+      const write = n => sleep(10, log.push(n)).then(() => n % 2 || Promise.reject(new Error()));
+      const options = {scheduler, concurrency: 1, key: () => 'k', onError: () => {}};
+      Superqueue.fromArray(range(Math.min(count, 10))).consume(write, options);
+      await flush();
+      scheduler.add(() => log.push('delete'), {key: 'k'});
+      await advance(100);
+      expect(log).toEqual([...range(Math.min(count, 10)), 'delete']);
+    });
+
     test('a reader that waits for a task of that key gets it, and holds the writes back', async () => {
       const [scheduler, log] = [new Scheduler(), []];
       const writes = Superqueue.from(range(count)).upipe(n => sleep(1, log.push(n)), {
